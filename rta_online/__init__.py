@@ -1,0 +1,1 @@
+"""Residence-time analysis of ABF simulations."""

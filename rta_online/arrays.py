@@ -1,0 +1,38 @@
+"""Array types, and how they travel as JSON."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+
+
+def known(value: float) -> float | None:
+    """The value as a plain float, or None where it is NaN or infinite."""
+    return float(value) if math.isfinite(value) else None
+
+
+class _AsJsonList:
+    """Tells pydantic to write an array as a list with null for NaN, and to read it back."""
+
+    @staticmethod
+    def __get_pydantic_core_schema__(_source: Any, handler: Any) -> Any:
+        from pydantic_core import core_schema
+
+        items = handler.generate_schema(list[float | None])
+        return core_schema.no_info_after_validator_function(
+            lambda values: np.array(values, dtype=float),
+            items,
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda array: [known(value) for value in array.tolist()], return_schema=items
+            ),
+        )
+
+
+Series = Annotated[Floats, _AsJsonList]
+"""A one-dimensional field of a result. Unknown values are NaN in Python and null in JSON."""

@@ -1,0 +1,1 @@
+"""What Colvars and the MD engines write."""

@@ -1,0 +1,1 @@
+"""From z(t) to residence statistics and D(z)."""

@@ -1,0 +1,1 @@
+"""A seeded ABF simulator with known F(z) and D(z)."""

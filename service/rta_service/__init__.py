@@ -1,0 +1,1 @@
+"""The daemon and the command line. Nothing here is a public Python interface."""
