@@ -1,0 +1,154 @@
+"""A smooth, positive D(z) through estimates at separate positions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rta_online.arrays import Floats, Series
+from rta_online.errors import InputError
+
+_MAX_POINTS = 2000
+_SPANS = 200
+_DEGREE = 3
+# Below this, scatter cannot be told from structure without error bars.
+_MIN_POINTS_TO_CROSS_VALIDATE = 10
+
+
+@dataclass(frozen=True)
+class DiffusivitySpline:
+    """D(z) in Å²/ps: call it with z in Å. It is constant beyond the outermost knots.
+
+    ln D is the cubic B-spline with these `knots` (Å) and `log_coefficients`. `smoothing` is the
+    length in Å over which it averages, and is None where all the `points` share one position.
+    """
+
+    knots: Series
+    log_coefficients: Series
+    smoothing: float | None
+    degrees_of_freedom: float
+    points: int
+
+    def __call__(self, z: ArrayLike) -> Floats:
+        from scipy.interpolate import BSpline
+
+        inside = np.clip(np.asarray(z, dtype=float), self.knots[0], self.knots[-1])
+        log_diffusivity = BSpline(self.knots, self.log_coefficients, _DEGREE)(inside)
+        return np.asarray(np.exp(log_diffusivity), dtype=float)
+
+
+def smooth_diffusivity(
+    z: ArrayLike,
+    D: ArrayLike,
+    standard_error: ArrayLike | None = None,
+    *,
+    smoothing: float | None = None,
+    interval_width: float = 7.5,
+) -> DiffusivitySpline:
+    """Fit a smoothing spline to ln D whose first and second derivatives vanish at both ends.
+
+    Points with NaN for D are skipped. A NaN error counts as twice the largest relative error.
+    `smoothing` is a length in Å. By default it minimises the estimated error of the curve, given
+    that estimates are correlated as far as their intervals of `interval_width` Å overlap. Pass a
+    width of 0 for independent estimates, such as those of restrained runs.
+    """
+    from scipy.interpolate import BSpline
+    from scipy.linalg import eigh
+
+    for name, length in (("smoothing", smoothing), ("interval_width", interval_width)):
+        if length is not None and not 0 <= length < np.inf:
+            raise InputError(f"{name} must be a length of 0 Å or more, not {length}")
+    position, log_diffusivity, log_error = _usable_points(z, D, standard_error)
+    weight = np.ones(position.size) if log_error is None else log_error**-2
+    level = float(np.average(log_diffusivity, weights=weight))
+    low, high = float(position.min()), float(position.max())
+    extent = high - low
+    if extent < 1e-6:
+        knots = np.repeat([low - 0.5, high + 0.5], _DEGREE + 1)
+        return DiffusivitySpline(knots, np.full(_DEGREE + 1, level), None, 1.0, position.size)
+
+    # Lengths are in units of the extent from here on.
+    knots = np.pad(np.linspace(0, 1, _SPANS + 1), _DEGREE, mode="edge")
+    # Three equal coefficients at each end are exactly the two end conditions.
+    tied = np.pad(np.eye(_SPANS - 1), ((2, 2), (0, 0)), mode="edge")
+    basis = BSpline(knots, tied, _DEGREE)
+    scale = np.sqrt(weight / weight.sum())
+    design = scale[:, None] * basis((position - low) / extent)
+    target = scale * (log_diffusivity - level)
+    gauss_points = (np.arange(_SPANS)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / _SPANS
+    curvature = basis(gauss_points.ravel(), 2)
+    roughness = curvature.T @ curvature / gauss_points.size
+
+    # In these modes the misfit and the roughness are both diagonal, so every trial is cheap.
+    reference_length = 0.05
+    gram = design.T @ design
+    seen, modes = eigh(gram, gram + reference_length**4 * roughness)
+    seen = np.clip(seen, 0, 1)
+    at_points = design @ modes
+    shortest, longest = 0.25 / _SPANS, 4.0
+    if smoothing is not None:
+        lengths = np.clip([smoothing / extent], shortest, longest)
+    elif log_error is None and position.size < _MIN_POINTS_TO_CROSS_VALIDATE:
+        lengths = np.array([shortest])
+    else:
+        lengths = np.geomspace(shortest, longest, 100)
+    gains = 1 / (seen + (lengths[:, None] / reference_length) ** 4 * (1 - seen))
+    amplitudes = gains * (target @ at_points)
+
+    best = 0
+    if lengths.size > 1:
+        misfit = ((amplitudes @ at_points.T - target) ** 2).sum(axis=1)
+        correlated = _overlap(position, interval_width) @ at_points
+        fitted_noise = gains @ (at_points * correlated).sum(axis=0)
+        if log_error is None:
+            # Generalised cross-validation. The floor keeps it from 0/0 near interpolation.
+            risk = misfit / np.maximum(1 - fitted_noise / position.size, 1e-8) ** 2
+            risk[fitted_noise > (1 - 1e-8) * position.size] = np.inf
+        else:
+            risk = misfit * weight.sum() + 2 * fitted_noise  # Mallows' Cp
+        best = lengths.size - 1 - int(np.argmin(risk[::-1]))
+    return DiffusivitySpline(
+        knots=low + extent * knots,
+        log_coefficients=level + tied @ modes @ amplitudes[best],
+        smoothing=float(lengths[best] * extent),
+        degrees_of_freedom=float(gains[best] @ seen),
+        points=position.size,
+    )
+
+
+def _usable_points(
+    z: ArrayLike, D: ArrayLike, standard_error: ArrayLike | None
+) -> tuple[Floats, Floats, Floats | None]:
+    """Positions, ln D and its errors, or None if no error is known."""
+    position, diffusivity = np.asarray(z, dtype=float), np.asarray(D, dtype=float)
+    error = np.full(position.shape, np.nan)
+    if standard_error is not None:
+        error = np.asarray(standard_error, dtype=float)
+    if position.ndim != 1 or not position.shape == diffusivity.shape == error.shape:
+        raise InputError("z, D and the errors must be one-dimensional and of one length")
+    estimated = ~np.isnan(diffusivity)
+    position, diffusivity, error = position[estimated], diffusivity[estimated], error[estimated]
+    if position.size == 0:
+        raise InputError("there is no value of D to smooth")
+    if position.size > _MAX_POINTS:
+        raise InputError(f"a spline takes at most {_MAX_POINTS} points, not {position.size}")
+    if not np.isfinite(position).all():
+        raise InputError("z must be finite")
+    if not (np.isfinite(diffusivity) & (diffusivity > 0)).all():
+        raise InputError("D must be positive and finite, or NaN where it is unknown")
+    if (error <= 0).any():
+        raise InputError("standard errors must be positive, or NaN where they are unknown")
+    has_error = np.isfinite(error)
+    if not has_error.any():
+        return position, np.log(diffusivity), None
+    relative = error / diffusivity
+    relative[~has_error] = 2 * relative[has_error].max()
+    return position, np.log(diffusivity), relative
+
+
+def _overlap(position: Floats, interval_width: float) -> Floats:
+    """The share of their intervals that two estimates have in common: their correlation."""
+    if interval_width == 0:
+        return np.eye(position.size)
+    distance = np.abs(position[:, None] - position)
+    return np.asarray(np.maximum(1 - distance / interval_width, 0), dtype=float)
