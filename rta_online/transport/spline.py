@@ -53,7 +53,7 @@ def smooth_diffusivity(
     width of 0 for independent estimates, such as those of restrained runs.
     """
     from scipy.interpolate import BSpline
-    from scipy.linalg import eigh
+    from scipy.linalg import solveh_banded
 
     for name, length in (("smoothing", smoothing), ("interval_width", interval_width)):
         if length is not None and not 0 <= length < np.inf:
@@ -79,27 +79,27 @@ def smooth_diffusivity(
     curvature = basis(gauss_points.ravel(), 2)
     roughness = curvature.T @ curvature / gauss_points.size
 
-    # In these modes the misfit and the roughness are both diagonal, so every trial is cheap.
-    reference_length = 0.05
-    gram = design.T @ design
-    seen, modes = eigh(gram, gram + reference_length**4 * roughness)
-    seen = np.clip(seen, 0, 1)
-    at_points = design @ modes
-    shortest, longest = 0.25 / _SPANS, 4.0
+    shortest, longest = 0.25 / _SPANS, 2.0
     if smoothing is not None:
         lengths = np.clip([smoothing / extent], shortest, longest)
     elif log_error is None and position.size < _MIN_POINTS_TO_CROSS_VALIDATE:
         lengths = np.array([shortest])
     else:
-        lengths = np.geomspace(shortest, longest, 100)
-    gains = 1 / (seen + (lengths[:, None] / reference_length) ** 4 * (1 - seen))
-    amplitudes = gains * (target @ at_points)
+        lengths = np.geomspace(shortest, longest, 50)
+    gram, projected = design.T @ design, design.T @ target
 
+    def solve(length: float, right_side: Floats) -> Floats:
+        # Banded, because threaded dense solvers stall for seconds on a busy machine.
+        matrix = gram + length**4 * roughness
+        bands = [np.pad(matrix.diagonal(k), (0, k)) for k in range(_DEGREE + 1)]
+        return np.asarray(solveh_banded(np.array(bands), right_side, lower=True), dtype=float)
+
+    coefficients = np.array([solve(length, projected) for length in lengths])
     best = 0
     if lengths.size > 1:
-        misfit = ((amplitudes @ at_points.T - target) ** 2).sum(axis=1)
-        correlated = _overlap(position, interval_width) @ at_points
-        fitted_noise = gains @ (at_points * correlated).sum(axis=0)
+        misfit = ((coefficients @ design.T - target) ** 2).sum(axis=1)
+        noise_gram = design.T @ (_overlap(position, interval_width) @ design)
+        fitted_noise = np.array([solve(length, noise_gram).trace() for length in lengths])
         if log_error is None:
             # Generalised cross-validation. The floor keeps it from 0/0 near interpolation.
             risk = misfit / np.maximum(1 - fitted_noise / position.size, 1e-8) ** 2
@@ -109,9 +109,9 @@ def smooth_diffusivity(
         best = lengths.size - 1 - int(np.argmin(risk[::-1]))
     return DiffusivitySpline(
         knots=low + extent * knots,
-        log_coefficients=level + tied @ modes @ amplitudes[best],
+        log_coefficients=level + tied @ coefficients[best],
         smoothing=float(lengths[best] * extent),
-        degrees_of_freedom=float(gains[best] @ seen),
+        degrees_of_freedom=float(solve(lengths[best], gram).trace()),
         points=position.size,
     )
 
