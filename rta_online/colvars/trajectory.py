@@ -1,0 +1,112 @@
+"""Whole .colvars.traj files: a look at the beginning of one, or all of one as arrays."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from rta_online.arrays import Floats, Ints
+from rta_online.colvars.labels import column_names
+from rta_online.colvars.parser import MAX_LINE_BYTES, Damage, Parsed, TrajectoryParser
+from rta_online.colvars.streams import READ_ERRORS, open_trajectory
+from rta_online.errors import InputError
+
+BUFFER_BYTES = 4 * MAX_LINE_BYTES
+_PEEK_BYTES = (1 << 12, 1 << 16, BUFFER_BYTES)
+
+
+def parse_stream(
+    stream: io.BufferedIOBase, parser: TrajectoryParser, finished: bool
+) -> Iterator[Parsed]:
+    """Parse a stream that stands at the parser's offset, one bounded piece at a time."""
+    buffer, kept = bytearray(BUFFER_BYTES), 0
+    view = memoryview(buffer)
+    while True:
+        size = kept + stream.readinto(view[kept:])
+        at_end = size < BUFFER_BYTES
+        parsed = parser.parse(buffer, size, finished and at_end)
+        yield parsed
+        if at_end:
+            return
+        kept = size - parsed.consumed
+        view[:kept] = view[parsed.consumed : size]
+
+
+@dataclass(frozen=True)
+class Opening:
+    """The first rows of a trajectory. `scalars` maps each scalar column to its first values."""
+
+    columns: tuple[str, ...]
+    first_step: int
+    scalars: dict[str, Floats]
+
+
+def read_opening(path: Path, finished: bool) -> Opening | None:
+    """None while the file has no whole row yet."""
+    for size in _PEEK_BYTES:
+        with open_trajectory(path)[0] as stream:
+            data = stream.read(size)
+        parser = TrajectoryParser(lambda columns: columns, fast=False)
+        parsed = parser.parse(data, len(data), finished and len(data) < size)
+        if parsed.rows:
+            rows = parsed.rows[0]
+            faulty = " ".join(damage.cause + " " for damage in parsed.damage)
+            scalars = {
+                name: values[np.isfinite(values)]
+                for name, values in zip(rows.names, rows.values, strict=True)
+                if np.isfinite(values).any() or f"in column {name} " in faulty
+            }
+            return Opening(rows.names, int(rows.steps[0]), scalars)
+        if len(data) < size:
+            break
+    if parsed.damage:
+        first = parsed.damage[0]
+        raise InputError(f"no readable row; line {first.line} has {first.cause}")
+    if not parser.state.columns and (len(data) == size or parser.state.lines > 1):
+        raise InputError("no `# step` label line and no rows, so it is not a Colvars trajectory")
+    return None
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Rows as the file has them, in the engine's units. A missing or unusable value is NaN."""
+
+    steps: Ints
+    columns: dict[str, Floats]
+    damage: list[Damage]
+
+
+def read_trajectory(path: str | PathLike[str], columns: Sequence[str] | None = None) -> Trajectory:
+    """Read a whole .colvars.traj file, plain or compressed, into memory.
+
+    `columns` are the names to keep; by default every scalar column.
+    """
+    try:
+        opening = read_opening(Path(path), finished=True)
+        if opening is None:
+            raise InputError("it has no rows")
+        names = list(opening.scalars if columns is None else columns)
+        labels = column_names(names)
+        with open_trajectory(Path(path))[0] as stream:
+            pieces = list(parse_stream(stream, TrajectoryParser(lambda _: labels), finished=True))
+    except (InputError, *READ_ERRORS) as error:
+        raise InputError(f"cannot read {path}: {error}") from error
+    batches = [rows for piece in pieces for rows in piece.rows]
+    values = {}
+    for name, label in zip(names, labels, strict=True):
+        if not any(label in rows.names for rows in batches):
+            raise InputError(f"{path} has no column {name}; it has {', '.join(opening.columns)}")
+        values[name] = np.concatenate(
+            [
+                rows.values[rows.names.index(label)]
+                if label in rows.names
+                else np.full(rows.steps.size, np.nan)
+                for rows in batches
+            ]
+        )
+        values[name][np.isinf(values[name])] = np.nan
+    steps = np.concatenate([rows.steps for rows in batches])
+    return Trajectory(steps, values, [damage for piece in pieces for damage in piece.damage])

@@ -1,0 +1,100 @@
+"""The single measures of the verdict. Free energies here are in kT."""
+
+import math
+
+import numpy as np
+
+from rta_online.arrays import Floats
+from rta_online.residence.histogram import residual_free_energy_kt
+from rta_online.residence.path import CELL_WIDTH
+from rta_online.results import Check
+
+MIN_COVERAGE = 0.1
+# Noise alone exceeds this multiple of its RMS in fewer than one test in a thousand.
+NOISE_ALLOWANCE = 2.8
+_COVERAGE_SMOOTHING = 0.5
+_ROUGHNESS_LAG = 1.0
+_FEWEST_POINTS = 4
+
+
+def _running_mean(values: Floats, points: int) -> Floats:
+    running = np.concatenate(([0.0], np.cumsum(values)))
+    return (running[points:] - running[:-points]) / points
+
+
+def _points_in(length: float, z: Floats) -> int:
+    return 1 if z.size < 2 else min(z.size, max(1, round(length / (z[1] - z[0]))))
+
+
+def _region(z: Floats, first: int, points: int) -> tuple[float, float]:
+    return round(float(z[first]), 3), round(float(z[first + points - 1]), 3)
+
+
+def deviation(z: Floats, difference: Floats, width: float, threshold: float) -> Check:
+    """The RMS of a difference of free energies, over the range or the worst stretch of `width`.
+
+    The larger counts, so that a wide range cannot dilute a local defect.
+    """
+    centred = difference - difference.mean()
+    points = _points_in(width, z)
+    squares = _running_mean(centred**2, points)
+    local = squares - _running_mean(centred, points) ** 2
+    overall = float(np.mean(centred**2))
+    worst = local if local.max() > overall else squares
+    value = math.sqrt(max(overall, local.max()))
+    return Check(value, threshold, value <= threshold, _region(z, int(worst.argmax()), points))
+
+
+def coverage(z: Floats, counts: Floats, threshold: float) -> Check:
+    """The least sampled half Å, as a share of even sampling."""
+    points = _points_in(_COVERAGE_SMOOTHING, z)
+    shares = _running_mean(counts, points) / (counts.mean() or 1.0)
+    worst = int(shares.argmin())
+    value = max(float(shares[worst]), 0.0)
+    good = np.flatnonzero(shares >= max(threshold, value * 1.0001))
+    first = int(good[good < worst].max(initial=-1)) + 1
+    last = int(good[good > worst].min(initial=shares.size)) - 1
+    region = _region(z, first, last - first + points)
+    return Check(value, threshold, value >= threshold, region)
+
+
+def asymmetry(
+    z: Floats, free_energy: Floats, judged: slice, center: float, width: float, threshold: float
+) -> Check | None:
+    """The antisymmetric part over the judged points; None if none has a mirror image on `z`."""
+    points = z[judged]
+    mirrored = 2 * center - points
+    for within in (points, z):
+        paired = (mirrored >= within[0] - 1e-6) & (mirrored <= within[-1] + 1e-6)
+        if paired.sum() >= _FEWEST_POINTS:
+            odd = (free_energy[judged] - np.interp(mirrored, z, free_energy))[paired] / 2
+            check = deviation(points[paired], odd, width, threshold)
+            # Where only one side is judged, its offset from the other is asymmetry too.
+            value = max(check.value, math.sqrt(np.mean(odd**2)))
+            return Check(value, threshold, value <= threshold, check.worst_region)
+    return None
+
+
+def sampling_noise(z: Floats, difference: Floats) -> float:
+    """The RMS that noise alone gives a difference of free energies.
+
+    Independent errors in dF/dz make F a random walk along z, whose roughness over 1 Å tells its
+    wander over the range. Unlike the wander, the roughness cannot be small by luck.
+    """
+    lag = min(_points_in(_ROUGHNESS_LAG, z), (z.size - 1) // 2)
+    if lag < 1:
+        return 0.0
+    bends = difference[2 * lag :] - 2 * difference[lag:-lag] + difference[: -2 * lag]
+    return math.sqrt(float(np.var(bends)) / (2 * lag) * (z.size - 1) / 6)
+
+
+def flatness(first_cell: int, occupancy: Floats, width: float, threshold: float) -> Check | None:
+    """The residual free energy in a histogram of cells. Empty cells count as the least visited."""
+    if occupancy.size < 2 * _FEWEST_POINTS or not occupancy.any():
+        return None
+    residual = residual_free_energy_kt(occupancy)
+    # An empty stretch is at least as high as the emptiest one seen, and far from flat.
+    ceiling = max(np.nanmax(residual), np.nanmin(residual) - 2 * math.log(MIN_COVERAGE))
+    centring = (occupancy.size - residual.size + 1) / 2
+    z = (first_cell + centring + np.arange(residual.size)) * CELL_WIDTH
+    return deviation(z, np.nan_to_num(residual, nan=ceiling), width, threshold)

@@ -1,0 +1,124 @@
+"""What a PMF must meet to count as converged, measured at one moment."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rta_online.colvars.grids import Grid
+from rta_online.convergence import checks
+from rta_online.convergence.ladder import last_by
+from rta_online.convergence.snapshots import Snapshot, increment
+from rta_online.errors import InputError
+from rta_online.residence.profile import DEFAULT_WIDTH
+from rta_online.results import Check, Checkpoint
+from rta_online.units import require_positive, thermal_energy
+
+DEFAULT_TOLERANCE_KT = 0.5
+_LATE_CUTS = (0.5, 0.75, 0.89)
+_LATE_ALLOWANCE = 1.3
+_FALSE_ALARM = 1e-4
+# A stretch noisier than this holds too few round trips to say anything.
+_NOISIEST_STRETCH_KT = 0.35
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """`symmetry=None` tests it if the grid is symmetric about `center`."""
+
+    temperature_k: float
+    tolerance_kt: float = DEFAULT_TOLERANCE_KT
+    symmetry: bool | None = None
+    center: float = 0.0
+    z_range: tuple[float, float] | None = None
+    width: float = DEFAULT_WIDTH
+
+    def __post_init__(self) -> None:
+        require_positive("the temperature", self.temperature_k)
+        require_positive("the tolerance", self.tolerance_kt)
+
+    def tests_symmetry(self, lower: float, upper: float) -> bool:
+        if self.symmetry is not None:
+            return self.symmetry
+        return abs(lower + upper - 2 * self.center) <= 0.005 * (upper - lower)
+
+
+def passes(criteria: Criteria, checkpoint: Checkpoint, grid: Grid) -> bool:
+    if checkpoint.symmetry is None and criteria.tests_symmetry(grid.lower, grid.upper):
+        return False
+    made = (checkpoint.coverage, checkpoint.stationarity, checkpoint.symmetry, checkpoint.noise)
+    return all(check.passed for check in made if check is not None)
+
+
+def measure(
+    criteria: Criteria, start: Snapshot | None, cuts: list[Snapshot], now: Snapshot, leniency: float
+) -> Checkpoint:
+    """Judge the samples since `start`, and those since each of a few later `cuts`.
+
+    Without a start only coverage and symmetry can be judged, on the cumulative PMF.
+    """
+    grid, kt = now.grid, thermal_energy(criteria.temperature_k)
+    bins = _judged_bins(criteria, grid)
+    edges = slice(bins.start, bins.stop + 1)
+    z, centres, limit = grid.edges[edges], grid.centres[bins], criteria.tolerance_kt * leniency
+    production = increment(start, now)
+    symmetry = None
+    if criteria.tests_symmetry(grid.lower, grid.upper):
+        profile = production.free_energy / kt
+        symmetry = checks.asymmetry(grid.edges, profile, edges, criteria.center, criteria.width, limit)
+    coverages = [checks.coverage(centres, production.weights[bins], checks.MIN_COVERAGE)]
+    if start is None:
+        return Checkpoint(now.time_ns, None, coverages[0], None, symmetry, None)
+
+    moved = (production.free_energy - start.free_energy)[edges] / kt
+    noise = checks.sampling_noise(z, moved)
+    # To gain the verdict the tolerance alone counts. To lose it, noise must not explain the change.
+    allowance = checks.NOISE_ALLOWANCE * max(leniency, 1)
+    if leniency >= 1:
+        limit = max(limit, min(allowance * noise, 1.5 * limit))
+    drifts = [checks.deviation(z, moved, criteria.width, limit)]
+    times = [cut.time_ns for cut in cuts]
+    for index in {last_by(times, share * now.time_ns) for share in _LATE_CUTS}:
+        if index is None or times[index] <= start.time_ns:
+            continue
+        cut, late = cuts[index], increment(cuts[index], now)
+        late_noise = noise * _noise_scale(cut, now) / _noise_scale(start, now)
+        if late_noise > _NOISIEST_STRETCH_KT:
+            continue
+        moved = (late.free_energy - cut.free_energy)[edges] / kt
+        allowed = max(criteria.tolerance_kt, limit, _LATE_ALLOWANCE * allowance * late_noise)
+        drifts.append(checks.deviation(z, moved, criteria.width, allowed))
+        least = _least_share_by_chance(late_noise * max(leniency, 1))
+        coverages.append(checks.coverage(centres, late.weights[bins], least))
+    return Checkpoint(
+        now.time_ns,
+        None,
+        min(coverages, key=lambda check: (check.passed, -check.threshold)),
+        max(drifts, key=lambda check: check.value / check.threshold),
+        symmetry,
+        Check(noise, limit, noise <= limit, (round(float(z[0]), 3), round(float(z[-1]), 3))),
+    )
+
+
+def _least_share_by_chance(noise_kt: float) -> float:
+    """The coverage to ask of a short stretch, which is sampled unevenly by chance.
+
+    Its noise tells about how many round trips it holds, and the time spent at an end of the range is
+    gamma-distributed with that shape.
+    """
+    trips = 1 / (4.5 * max(noise_kt, 0.05) ** 2)
+    quantile = math.exp((math.log(_FALSE_ALARM) + math.lgamma(trips + 1)) / trips) / trips
+    return min(checks.MIN_COVERAGE, quantile)
+
+
+def _judged_bins(criteria: Criteria, grid: Grid) -> slice:
+    lower, upper = criteria.z_range or (grid.lower, grid.upper)
+    inside = np.flatnonzero((grid.centres > lower) & (grid.centres < upper))
+    if not inside.size:
+        raise InputError(f"--range lies outside the ABF grid, {grid.lower:g} to {grid.upper:g} Å")
+    return slice(int(inside[0]), int(inside[-1]) + 1)
+
+
+def _noise_scale(cut: Snapshot, now: Snapshot) -> float:
+    """In proportion to the noise in the difference of the samples before and after the cut."""
+    return math.sqrt(1 / cut.time_ns + 1 / (now.time_ns - cut.time_ns))

@@ -1,0 +1,125 @@
+"""Whether the PMF has converged, and from when. docs/method.md gives the rule in words."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+from rta_online.convergence import ladder
+from rta_online.convergence.checks import NOISE_ALLOWANCE
+from rta_online.convergence.criteria import Criteria, measure, passes
+from rta_online.convergence.reasons import describe
+from rta_online.convergence.snapshots import Snapshot
+from rta_online.errors import InputError
+from rta_online.results import Checkpoint, Convergence
+
+# Shares of the tolerance. A verdict is harder to gain than to keep, so that it does not flicker.
+# Between rungs only a gross change counts, because nothing there is remembered.
+_TO_GAIN, _TO_KEEP, _BETWEEN_RUNGS = 0.8, 1.0, 1.4
+_EARLIEST_START, _LATEST_START = 0.25, 0.875
+# What led to a withdrawal happened after about this share of the run; production begins later.
+_SPOILED_UNTIL = 0.75
+
+
+def judge_convergence(
+    snapshots: Sequence[Snapshot], criteria: Criteria, *, start_ns: float | None = None
+) -> Convergence:
+    """The verdict on cumulative snapshots of one grid, in order of time.
+
+    A given `start_ns` is reported as the user's word; the checks are still made.
+    """
+    return Judge(criteria).judge(snapshots, start_ns)
+
+
+class Judge:
+    """Replays the verdict along a run's history, and remembers the part that has not changed."""
+
+    def __init__(self, criteria: Criteria) -> None:
+        self.criteria = criteria
+        self._known: list[tuple[tuple[float, float, bool], Checkpoint]] = []
+
+    def judge(self, snapshots: Sequence[Snapshot], start_ns: float | None = None) -> Convergence:
+        if not snapshots:
+            return describe(None, [], start_ns, symmetry_wanted=False)
+        times, newest = [snapshot.time_ns for snapshot in snapshots], snapshots[-1]
+        if any(not earlier < later for earlier, later in pairwise([0.0, *times])):
+            raise InputError("the snapshots' times must be positive and increasing")
+        if any(not snapshot.grid.matches(newest.grid) for snapshot in snapshots):
+            raise InputError("the snapshots must share one grid")
+        rungs = {
+            index: replace(snapshots[index], time_ns=ladder.tidy(times[index]))
+            for index in ladder.on_rungs(times, ladder.RUNGS_PER_DOUBLING)
+        }
+        cuts = list(rungs.values())
+        major = ladder.on_rungs(times, ladder.MAJOR_RUNGS_PER_DOUBLING)
+        starts = [rungs[index] for index in major]
+        history: list[Checkpoint] = []
+        for at, (index, now) in enumerate(rungs.items()):
+            fingerprint = (now.time_ns, float(now.gradient @ now.weights), index in major)
+            if at >= len(self._known) or self._known[at][0] != fingerprint:
+                checkpoint = self._step(history, starts, cuts, now, index in major, _TO_KEEP)
+                self._known[at:] = [(fingerprint, checkpoint)]
+            history.append(self._known[at][1])
+        if len(snapshots) - 1 not in rungs:
+            history.append(self._step(history, starts, cuts, newest, False, _BETWEEN_RUNGS))
+        latest = history[-1]
+        if start_ns is not None:
+            latest = measure(self.criteria, _half_way(starts, newest), cuts, newest, _TO_KEEP)
+        wanted = self.criteria.tests_symmetry(newest.grid.lower, newest.grid.upper)
+        verdict = describe(latest, history, start_ns, wanted)
+        if verdict.start_ns is None:
+            return replace(verdict, expected_ns=_expected_ns(latest, _earliest_start_ns(history)))
+        return verdict
+
+    def _step(
+        self,
+        history: list[Checkpoint],
+        starts: list[Snapshot],
+        cuts: list[Snapshot],
+        now: Snapshot,
+        may_declare: bool,
+        leniency: float,
+    ) -> Checkpoint:
+        """Keep the start; failing that move it later; failing that withdraw the verdict."""
+        kept_ns = history[-1].start_ns if history else None
+        fresh = _half_way(starts, now)
+        if kept_ns is None:
+            checkpoint = measure(self.criteria, fresh, cuts, now, _TO_GAIN)
+            allowed = may_declare and fresh and fresh.time_ns >= _earliest_start_ns(history)
+            if fresh and allowed and passes(self.criteria, checkpoint, now.grid):
+                return replace(checkpoint, start_ns=fresh.time_ns)
+            return checkpoint
+        kept = next(start for start in starts if start.time_ns == kept_ns)
+        for start in [kept, fresh] if fresh and fresh.time_ns > kept_ns else [kept]:
+            checkpoint = replace(measure(self.criteria, start, cuts, now, leniency), noise=None)
+            if passes(self.criteria, checkpoint, now.grid):
+                return replace(checkpoint, start_ns=start.time_ns)
+        return checkpoint
+
+
+def _half_way(starts: list[Snapshot], now: Snapshot) -> Snapshot | None:
+    """The snapshot half way through the run, or as near to that as there is one."""
+    times = [start.time_ns for start in starts]
+    half = ladder.last_by(times, now.time_ns / 2)
+    if half is None or times[half] < _EARLIEST_START * now.time_ns:
+        half = 0 if half is None else half + 1
+    return starts[half] if half < len(times) and times[half] <= _LATEST_START * now.time_ns else None
+
+
+def _earliest_start_ns(history: list[Checkpoint]) -> float:
+    withdrawn = [
+        after.time_ns
+        for before, after in pairwise(history)
+        if before.start_ns is not None and after.start_ns is None
+    ]
+    return _SPOILED_UNTIL * max(withdrawn, default=0.0)
+
+
+def _expected_ns(latest: Checkpoint, earliest_start_ns: float) -> float | None:
+    """When noise, which falls as 1/√t, should let the run pass. None if more than noise fails it."""
+    noise, drifts = latest.noise, [c for c in (latest.stationarity, latest.symmetry) if c]
+    if noise is None or latest.coverage is None or latest.coverage.value == 0:
+        return None
+    if any(not check.passed and check.value > NOISE_ALLOWANCE * noise.value for check in drifts):
+        return None
+    time_ns = latest.time_ns * max(1.05, (noise.value / noise.threshold) ** 2)
+    return ladder.rung_after(max(time_ns, 2 * earliest_start_ns), ladder.MAJOR_RUNGS_PER_DOUBLING)

@@ -1,0 +1,283 @@
+"""Tests of the estimator's assumptions in one interval, after the paper's supplement.
+
+Each takes the production paths of one or more runs, as `Walk`s.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rta_online.arrays import Floats, Ints, Series, known
+from rta_online.errors import InputError, UnavailableError
+from rta_online.residence import tally as column
+from rta_online.residence.blocking import block_residuals
+from rta_online.residence.estimators import Estimate, Estimates, estimate
+from rta_online.residence.intervals import Intervals, check_width
+from rta_online.residence.path import CELL_WIDTH, Leg, cells_covering, path_of
+from rta_online.residence.pool import pool_of, pooled
+from rta_online.residence.tally import MAX_BLOCKS, tally_of
+from rta_online.units import require_positive
+
+SCANNED_WIDTHS = tuple(np.arange(2.0, 10.5, 0.5).tolist())
+_FINEST_BLOCKS = 1 << 16
+_EIGENMODES = 2000
+_CURVE_POINTS = 120
+_MSD_ORIGINS = 200_000
+_PLATEAU_SPAN = 2.5
+_PLATEAU_PRECISION = 0.25
+
+
+@dataclass(frozen=True)
+class Walk:
+    """One run's production path, its timestep, and the range inside which intervals must lie."""
+
+    legs: list[Leg]
+    step_ps: float
+    z_range: tuple[float, float] = (-np.inf, np.inf)
+    periodic: bool = False
+
+    @classmethod
+    def of(
+        cls, z: ArrayLike, frame_interval_ps: float, z_range: tuple[float, float] = (-np.inf, np.inf)
+    ) -> "Walk":
+        """From evenly spaced frames of z (Å), with NaN for a missing frame."""
+        require_positive("the frame interval", frame_interval_ps)
+        return cls(path_of(z), frame_interval_ps, z_range)
+
+    def _interval(self, z: float, width: float) -> Intervals | None:
+        lower, upper = self.z_range
+        reach = 0 if self.periodic else width / 2
+        if not (lower + reach - 1e-6 <= z <= upper - reach + 1e-6 and width <= upper - lower):
+            return None
+        return Intervals(width, (z,), self.z_range if self.periodic else None)
+
+
+@dataclass(frozen=True)
+class Survival:
+    """P(exit time > t), beside the eigenmode series for the same τ."""
+
+    z: float
+    width: float
+    tau: float
+    time_ps: Series
+    observed: Series
+    series: Series
+    largest_difference: float
+
+
+@dataclass(frozen=True)
+class LocalMsd:
+    """The MSD (Å²) of stretches that stay inside, beside 2·D·t with the paper's D."""
+
+    z: float
+    width: float
+    tau: float
+    lag_ps: Series
+    msd: Series
+    free_diffusion: Series
+
+
+@dataclass(frozen=True)
+class BlockingCurve:
+    """The standard error of τ (ps) by blocking and by batch means, against the number of blocks.
+
+    `chosen_blocks` and `chosen_sem` mark Jonsson's level on this curve. `reported_sem` is what the
+    profile reports: it starts from longer blocks and has a floor.
+    """
+
+    z: float
+    width: float
+    tau: float
+    blocks: Series
+    sem: Series
+    batches: Series
+    batch_sem: Series
+    chosen_blocks: int
+    chosen_sem: float
+    reported_sem: float | None
+
+
+@dataclass(frozen=True)
+class WidthScan:
+    """D against the width. A plateau is the range of widths over which it is constant."""
+
+    z: float
+    widths: Series
+    D: Series
+    D_low: Series
+    D_high: Series
+    D_corrected: Series
+    D_corrected_low: Series
+    D_corrected_high: Series
+    plateau: tuple[float, float] | None
+    plateau_corrected: tuple[float, float] | None
+
+
+def survival(walks: Sequence[Walk], z: float, width: float) -> Survival:
+    tau = _tau(_estimates(walks, z, width), z)
+    finest = min(walk.step_ps * min(leg.stride or 1 for leg in walk.legs) for walk in walks if walk.legs)
+    time_ps = np.unique(np.round(np.linspace(0, 6 * tau, _CURVE_POINTS) / finest)) * finest
+    surviving = np.zeros(time_ps.size)
+    for visits in _visits(walks, z, width):
+        lengths_ps = np.sort((visits.ends - visits.begins)[visits.exited]) * visits.frame_ps
+        beyond = np.searchsorted(lengths_ps, time_ps, side="right")
+        tails = np.append(np.cumsum(lengths_ps[::-1])[::-1], 0.0)
+        surviving += (tails[beyond] - time_ps * (lengths_ps.size - beyond)) / visits.frame_ps
+    observed = surviving / surviving[0]
+    modes = (2 * np.arange(_EIGENMODES) + 1)[:, None] * np.pi
+    series = (8 / modes**2 * np.exp(-(modes**2) * time_ps / (12 * tau))).sum(axis=0)
+    series[0] = 1.0
+    return Survival(z, width, tau, time_ps, observed, series, float(np.abs(observed - series).max()))
+
+
+def local_msd(walks: Sequence[Walk], z: float, width: float) -> LocalMsd:
+    """From the cell path, less its rounding; lags that move less than a cell are left out."""
+    estimates = _estimates(walks, z, width)
+    tau, diffusivity = _tau(estimates, z), float(estimates.paper.D[0])
+    frame_ps = float(estimates.pool.frame_interval_ps[0])
+    shortest = max(frame_ps, CELL_WIDTH**2 / diffusivity)
+    lag_ps = np.unique(np.ceil(np.geomspace(shortest, max(4 * tau, shortest), 30) / frame_ps)) * frame_ps
+    squares, pairs = np.zeros((2, lag_ps.size))
+    frames_inside = estimates.totals[0, column.FRAMES]
+    for visits in _visits(walks, z, width):
+        lengths = visits.ends - visits.begins
+        passed = np.cumsum(lengths)
+        picks = np.arange(0, lengths.sum(), max(1, int(frames_inside // _MSD_ORIGINS)))
+        owner = np.searchsorted(passed, picks, side="right")
+        remaining = passed[owner] - picks
+        origins = visits.ends[owner] - remaining
+        start = visits.offset_at(origins)
+        for index, lag in enumerate(np.round(lag_ps / visits.frame_ps).astype(int)):
+            stays = remaining > lag
+            squares[index] += ((visits.offset_at(origins[stays] + lag) - start[stays]) ** 2).sum()
+            pairs[index] += stays.sum()
+    msd = np.divide(squares, pairs, out=np.full(pairs.size, np.nan), where=pairs > 0)
+    return LocalMsd(z, width, tau, lag_ps, msd - CELL_WIDTH**2 / 6, 2 * diffusivity * lag_ps)
+
+
+def blocking_curve(walks: Sequence[Walk], z: float, width: float) -> BlockingCurve:
+    fine = _estimates(walks, z, width, _FINEST_BLOCKS)
+    tau = _tau(fine, z)
+    residuals = fine.paper.residuals[fine.occupied][:, None] * tau
+    blocking = block_residuals(residuals, np.ones(residuals.shape, bool))
+    batches = np.unique(np.geomspace(2, max(len(residuals), 2), 40).astype(int))
+    running = np.append(0, np.cumsum(residuals))
+    batch_variances = [
+        (np.diff(running[np.linspace(0, len(residuals), n + 1).astype(int)]) ** 2).sum() * n / (n - 1)
+        for n in batches
+    ]
+    reported = _estimates(walks, z, width).paper
+    return BlockingCurve(
+        z=z,
+        width=width,
+        tau=tau,
+        blocks=blocking.curve_blocks[:, 0].astype(float),
+        sem=np.sqrt(blocking.curve[:, 0]),
+        batches=batches.astype(float),
+        batch_sem=np.sqrt(batch_variances),
+        chosen_blocks=int(blocking.blocks[0]),
+        chosen_sem=float(np.sqrt(blocking.variance[0])),
+        reported_sem=known(tau * np.sqrt(reported.variance[0])) if np.isfinite(reported.low[0]) else None,
+    )
+
+
+def width_scan(walks: Sequence[Walk], z: float) -> WidthScan:
+    """Widths from 2 to 10 Å, as far as they fit inside the range."""
+    fitting = [w for w in SCANNED_WIDTHS[1:] if any(walk._interval(z, w) for walk in walks)]
+    widths = np.array([SCANNED_WIDTHS[0], *fitting])
+    scan = [_estimates(walks, z, width) for width in widths.tolist()]
+    paper, corrected = _curve([one.paper for one in scan]), _curve([one.corrected for one in scan])
+    return WidthScan(
+        z,
+        widths,
+        *(paper[0], paper[1], paper[2]),
+        *(corrected[0], corrected[1], corrected[2]),
+        _plateau(widths, paper),
+        _plateau(widths, corrected),
+    )
+
+
+def _curve(estimates: list[Estimate]) -> Floats:
+    return np.array([[one.D[0], one.low[0], one.high[0]] for one in estimates]).T
+
+
+def _plateau(widths: Floats, curve: Floats) -> tuple[float, float] | None:
+    """The widest range, up to the largest width, over which the mean lies in every CI."""
+    for first in range(widths.size):
+        values, low, high = curve[:, first:]
+        if widths[-1] - widths[first] < _PLATEAU_SPAN:
+            break
+        precise = ((high - low) / (2 * values) <= _PLATEAU_PRECISION).all()
+        if precise and low.max() <= values.mean() <= high.min():
+            return float(widths[first]), float(widths[-1])
+    return None
+
+
+def _covering(walks: Sequence[Walk], z: float, width: float) -> list[tuple[Walk, Intervals]]:
+    check_width(width)
+    if not (z / CELL_WIDTH).is_integer():
+        raise InputError(f"z must be a multiple of 0.25 Å, not {z}")
+    found = [(walk, interval) for walk in walks if (interval := walk._interval(z, width))]
+    if not found:
+        raise UnavailableError(f"no interval of {width:g} Å around z = {z:g} Å lies inside the range")
+    return found
+
+
+def _estimates(
+    walks: Sequence[Walk], z: float, width: float, max_blocks: int = MAX_BLOCKS
+) -> Estimates:
+    pools = []
+    for walk, interval in _covering(walks, z, width):
+        span = interval.period or (z - width / 2, z + width / 2)
+        tally = tally_of(walk.legs, interval, cells_covering(*span), max_blocks)
+        pools.append(pool_of(tally, walk.step_ps))
+    return estimate(pooled(pools))
+
+
+def _tau(estimates: Estimates, z: float) -> float:
+    if np.isnan(estimates.tau[0]):
+        raise UnavailableError(f"no visit to the interval around z = {z:g} Å has ended yet")
+    return float(estimates.tau[0])
+
+
+@dataclass(frozen=True)
+class _Visits:
+    """The visits within one stretch of evenly spaced frames, as frame numbers [begin, end)."""
+
+    frame_ps: float
+    begins: Ints
+    ends: Ints
+    exited: np.ndarray
+    run_ends: Ints
+    run_offsets: Floats
+
+    def offset_at(self, frames: Ints) -> Floats:
+        return self.run_offsets[np.searchsorted(self.run_ends, frames, side="right")]
+
+
+def _visits(walks: Sequence[Walk], z: float, width: float) -> Iterator[_Visits]:
+    for walk, interval in _covering(walks, z, width):
+        for stretch in _even_stretches(walk.legs):
+            offsets = (np.concatenate([leg.cells for leg in stretch]) + 0.5) * CELL_WIDTH - z
+            if interval.period is not None:
+                period = interval.period[1] - interval.period[0]
+                offsets = (offsets + period / 2) % period - period / 2
+            run_ends = np.cumsum(np.concatenate([leg.frames for leg in stretch]), dtype=np.int64)
+            inside = np.abs(offsets) < width / 2
+            turns = np.append(0, run_ends)[np.flatnonzero(np.diff(inside, prepend=False, append=False))]
+            frame_ps = (stretch[-1].stride or 1) * walk.step_ps
+            exited = turns[1::2] < run_ends[-1]
+            yield _Visits(frame_ps, turns[0::2], turns[1::2], exited, run_ends, offsets)
+
+
+def _even_stretches(legs: list[Leg]) -> Iterator[list[Leg]]:
+    stretch: list[Leg] = []
+    for leg in legs:
+        if stretch and (leg.after_jump or not leg.extends(stretch[-1])):
+            yield stretch
+            stretch = []
+        stretch.append(leg)
+    if stretch:
+        yield stretch

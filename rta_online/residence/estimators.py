@@ -1,0 +1,113 @@
+"""The two estimators of D, and their 95% intervals. docs/method.md gives the reasoning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rta_online.arrays import Bools, Floats
+from rta_online.residence import tally as column
+from rta_online.residence.blocking import MIN_BLOCKS, block_residuals, student_95
+from rta_online.residence.pool import Pool
+
+MIN_RESIDENCE_TIMES = 50
+_MAX_RELATIVE_ERROR = 0.5
+# Var(ln D) × (time inside / τ) of free diffusion is 2.9 and 7.2. A run that has not yet seen a
+# long visit shows less, so most of that is a floor.
+_PAPER_FLOOR = 0.85 * 2.9
+_CORRECTED_FLOOR = 0.85 * 7.2
+# ln D is skewed: the interval moves down by this many variances.
+_SKEW_SHIFT = 1.5
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Per interval, NaN where unknown. `residuals[block]` are the blocks' shares of δ ln D.
+
+    `variance` is that of ln D. It is also given where the data are too short for an interval.
+    """
+
+    D: Floats
+    low: Floats
+    high: Floats
+    variance: Floats
+    residuals: Floats
+    correlated: Bools
+
+    @property
+    def half_width(self) -> Floats:
+        """Half the CI's width, as a fraction of D."""
+        return (self.high - self.low) / (2 * self.D)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """`residence_times` is the time spent inside each interval, in units of its τ."""
+
+    pool: Pool
+    totals: Floats
+    tau: Floats
+    residence_times: Floats
+    paper: Estimate
+    corrected: Estimate
+
+    @property
+    def occupied(self) -> Bools:
+        return np.asarray(self.pool.sums[..., column.FRAMES] > 0)
+
+
+def estimate(pool: Pool) -> Estimates:
+    sums, totals = pool.sums, pool.sums.sum(axis=0)
+    occupied = sums[..., column.FRAMES] > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        tau = totals[:, column.TIME] / totals[:, column.FRAMES]
+        residence_times = pool.occupancy.sum(axis=1) / tau
+        paper = (pool.upper - pool.lower) ** 2 / (12 * tau)
+        residuals = (tau * sums[..., column.FRAMES] - sums[..., column.TIME]) / totals[:, column.TIME]
+        curvature = _from_curvature(sums, totals)
+        return Estimates(
+            pool,
+            totals,
+            tau,
+            residence_times,
+            _with_interval(paper, residuals, occupied, residence_times, _PAPER_FLOOR),
+            _with_interval(*curvature, occupied, residence_times, _CORRECTED_FLOOR),
+        )
+
+
+def _from_curvature(sums: Floats, totals: Floats) -> tuple[Floats, Floats]:
+    """D = −1 / (2·slope) of exit time against u = (z₀ − centre)², and its residuals."""
+    count = totals[:, column.CORE]
+    mean_u, mean_time = totals[:, column.U] / count, totals[:, column.CORE_TIME] / count
+    spread = totals[:, column.U_SQUARED] - count * mean_u**2
+    covariance = totals[:, column.U_TIME] - count * mean_u * mean_time
+    slope = np.where(spread > 1e-9 * totals[:, column.U_SQUARED], covariance / spread, np.nan)
+    intercept = mean_time - slope * mean_u
+    u = sums[..., column.U]
+    misfit = sums[..., column.CORE_TIME] - intercept * sums[..., column.CORE] - slope * u
+    weighted = sums[..., column.U_TIME] - intercept * u - slope * sums[..., column.U_SQUARED]
+    return np.where(slope < 0, -0.5 / slope, np.nan), (mean_u * misfit - weighted) / covariance
+
+
+def _with_interval(
+    value: Floats, residuals: Floats, occupied: Bools, residence_times: Floats, floor_factor: float
+) -> Estimate:
+    residuals = np.where(np.isfinite(value) & np.isfinite(residuals), residuals, 0.0)
+    blocking = block_residuals(residuals, occupied)
+    floor = floor_factor / residence_times
+    variance = np.maximum(blocking.variance, floor)
+    # Only what exceeds the floor rests on the blocks, and is as uncertain as they are few.
+    freedom = np.fmin(
+        blocking.degrees_of_freedom * (variance / (variance - floor)) ** 2, blocking.blocks - 1
+    )
+    correlated = (blocking.blocks < MIN_BLOCKS) & (blocking.level > 0)
+    supported = (
+        (residence_times >= MIN_RESIDENCE_TIMES)
+        & (blocking.blocks >= MIN_BLOCKS)
+        & (variance <= _MAX_RELATIVE_ERROR**2)
+    )
+    usable = np.where(supported, variance, np.nan)
+    reach = student_95(np.maximum(freedom, 1)) * np.sqrt(usable)
+    middle = value * np.exp(-_SKEW_SHIFT * usable)
+    return Estimate(
+        value, middle * np.exp(-reach), middle * np.exp(reach), variance, residuals, correlated
+    )

@@ -1,0 +1,178 @@
+"""The cell path: z in 0.25 Å cells, run-length encoded.
+
+It holds the exact visits of every interval whose edges lie on that grid, for any start.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rta_online.arrays import Bools, Floats, Ints
+from rta_online.compiled import compiled
+from rta_online.errors import InputError
+
+CELL_WIDTH = 0.25
+LARGEST_Z = 1e8
+Cells = NDArray[np.int32]
+
+
+def cell_of(z: float) -> int:
+    return int(np.floor(z / CELL_WIDTH))
+
+
+def cells_covering(lower: float, upper: float) -> range:
+    return range(cell_of(lower), -cell_of(-upper))
+
+
+@dataclass(frozen=True)
+class Leg:
+    """Evenly spaced frames: `frames[i]` of them in `cells[i]`, and so on.
+
+    `stride` is in steps, and 0 for a lone frame. `after_jump` ends the visits before this leg.
+    """
+
+    first_step: int
+    stride: int
+    cells: Cells
+    frames: Cells
+    after_jump: bool = False
+
+    @cached_property
+    def frame_count(self) -> int:
+        return int(self.frames.sum())
+
+    @property
+    def last_step(self) -> int:
+        return self.first_step + (self.frame_count - 1) * self.stride
+
+    def follows(self, last_step: int, stride: int) -> bool:
+        """Whether no frame is missing since a leg that ended so."""
+        return not self.after_jump and self.first_step - last_step <= max(stride, self.stride)
+
+    def between(self, first_step: int, last_step: int) -> "Leg | None":
+        """The frames from `first_step` to `last_step` inclusive, if there are any."""
+        if first_step <= self.first_step and self.last_step <= last_step:
+            return self
+        stride = self.stride or 1
+        begin = max(0, -((self.first_step - first_step) // stride))
+        end = min(self.frame_count, (last_step - self.first_step) // stride + 1)
+        if begin >= end:
+            return None
+        ends = np.cumsum(self.frames)
+        low, high = np.searchsorted(ends, [begin, end - 1], side="right")
+        frames = np.diff(np.minimum(ends[low : high + 1], end), prepend=begin).astype(np.int32)
+        return Leg(
+            self.first_step + begin * stride,
+            self.stride,
+            self.cells[low : high + 1],
+            frames,
+            self.after_jump and begin == 0,
+        )
+
+    def extends(self, previous: "Leg") -> bool:
+        """Whether this leg goes on with the same spacing, so that the two can be one."""
+        return (
+            previous.stride in (0, self.stride)
+            and self.first_step - previous.last_step == self.stride
+        )
+
+
+def joined(legs: list[Leg]) -> Leg:
+    """One leg from several, each of which extends the one before."""
+    if len(legs) == 1:
+        return legs[0]
+    cells = np.concatenate([leg.cells for leg in legs])
+    starts = np.flatnonzero(np.diff(cells, prepend=cells[0] - 1))
+    frames = np.add.reduceat(np.concatenate([leg.frames for leg in legs]), starts, dtype=np.int32)
+    return replace(legs[0], stride=legs[-1].stride, cells=cells[starts], frames=frames)
+
+
+def legs_between(legs: Iterable[Leg], first_step: int, last_step: int) -> Iterator[Leg]:
+    return (part for leg in legs if (part := leg.between(first_step, last_step)) is not None)
+
+
+@compiled
+def _encode_even_rows(
+    steps: Ints, z: Floats, scale: float, stride: int, cells: Cells, ends: Cells
+) -> tuple[int, int]:
+    """Encode rows while they are usable and `stride` apart. Returns the rows and runs made."""
+    runs, rows, current = np.uint64(0), 0, np.int32(np.floor(z[0] * scale / CELL_WIDTH))
+    for row in range(steps.size):
+        position = z[row] * scale
+        if steps[row] != steps[0] + row * stride or not abs(position) < LARGEST_Z:
+            break
+        cell = np.int32(np.floor(position / CELL_WIDTH))
+        # No branch on the cell: it changes too irregularly to be predicted.
+        runs += np.uint64(cell != current)
+        rows = row + 1
+        cells[runs], ends[runs], current = cell, rows, cell
+    return rows, int(runs) + 1
+
+
+@dataclass(frozen=True)
+class Encoded:
+    """A leg with its z as it was given. `restarts` says that it takes back earlier steps."""
+
+    leg: Leg
+    z: Floats
+    restarts: bool
+
+
+@dataclass
+class PathEncoder:
+    """Cuts one column's rows into legs. Its fields are all it carries between calls."""
+
+    scale: float = 1.0
+    last_step: int | None = None
+    last_cell: int = 0
+    stride: int = 0
+    after_damage: bool = False
+
+    def encode(self, steps: Ints, z: Floats, after_damage: Bools) -> Iterator[Encoded]:
+        cells, ends = np.empty(steps.size, np.int32), np.empty(steps.size, np.int32)
+        row = 0
+        while row < steps.size:
+            if not abs(float(z[row]) * self.scale) < LARGEST_Z:
+                usable = np.flatnonzero(np.abs(z[row : row + 4096]) < LARGEST_Z / self.scale)
+                row += max(1, int(usable[0])) if usable.size else 4096
+                self.after_damage = True
+                continue
+            step = int(steps[row])
+            damaged, self.after_damage = self.after_damage or bool(after_damage[row]), False
+            advance = None if self.last_step is None else step - self.last_step
+            if advance == 0 and cell_of(z[row] * self.scale) == self.last_cell:
+                row += 1
+                continue
+            if advance is not None and advance > 0 and self.stride == 0 and not damaged:
+                self.stride = advance
+            elif advance != self.stride or advance == 0:
+                self.stride = self._next_stride(steps, z, after_damage, row)
+            stop = steps.size if self.stride else row + 1
+            count, runs = _encode_even_rows(
+                steps[row:stop], z[row:stop], self.scale, self.stride, cells, ends
+            )
+            frames = ends[:runs].copy()
+            frames[1:] -= ends[: runs - 1]
+            leg = Leg(step, self.stride, cells[:runs].copy(), frames)
+            self.last_step, self.last_cell = int(steps[row + count - 1]), int(cells[runs - 1])
+            yield Encoded(leg, z[row : row + count], advance is None or advance <= 0)
+            row += count
+
+    def _next_stride(self, steps: Ints, z: Floats, after_damage: Bools, row: int) -> int:
+        following = row + 1
+        if following == steps.size or after_damage[following]:
+            return 0
+        usable = abs(float(z[following]) * self.scale) < LARGEST_Z
+        return max(0, int(steps[following] - steps[row])) if usable else 0
+
+
+def path_of(z: ArrayLike) -> list[Leg]:
+    """The path of evenly spaced frames, numbered from step 0. NaN marks a missing frame."""
+    values = np.ascontiguousarray(z, dtype=float)
+    if values.ndim != 1 or not np.isfinite(values).any():
+        raise InputError("z must be a one-dimensional array with at least one finite value")
+    steps = np.arange(values.size, dtype=np.int64)
+    return [item.leg for item in PathEncoder().encode(steps, values, np.zeros(values.size, bool))]
