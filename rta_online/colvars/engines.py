@@ -43,6 +43,7 @@ class SetupFile:
     colvars_file: str | None = None
     setup: ColvarsSetup | None = None
     step: int | None = None
+    uses_colvars: bool = False
 
 
 def read_state(path: Path) -> SetupFile | None:
@@ -52,7 +53,10 @@ def read_state(path: Path) -> SetupFile | None:
     step = _first(r"^\W*step +(\d{1,18})\s", head[max(head.find("step") - 2, 0) :])
     if step is None:
         return None
-    timestep, units = _positive(_first(r"^\s*dt +(\S+)\s", head)), _first(r"^\s*units +(\w+)\s", head)
+    timestep, units = (
+        _positive(_first(r"^\s*dt +(\S+)\s", head)),
+        _first(r"^\s*units +(\w+)\s", head),
+    )
     if timestep is not None and timestep < 1e-3:
         # Under LAMMPS metal units Colvars multiplies the ps by 10⁻³ where it means to divide.
         timestep, units = round(timestep * 1e6, 9), "metal"
@@ -106,7 +110,9 @@ def _namd_log(text: str) -> SetupFile:
 
 def _substituted(text: str, variables: dict[str, str]) -> str:
     # Capped, because a chain of definitions can double the length at each step.
-    return _VARIABLE.sub(lambda name: variables.get(name[1] or name[2], name[0]), text[:1000])[:1000]
+    return _VARIABLE.sub(lambda name: variables.get(name[1] or name[2], name[0]), text[:1000])[
+        :1000
+    ]
 
 
 def _literal(text: str | None) -> str | None:
@@ -132,7 +138,8 @@ def _namd_input(text: str) -> SetupFile:
     thermostats = [
         settings[key]
         for key, switch in _NAMD_THERMOSTATS.items()
-        if key in settings and (not switch or settings.get(switch, "").lower() in ("on", "yes", "true", "1"))
+        if key in settings
+        and (not switch or settings.get(switch, "").lower() in ("on", "yes", "true", "1"))
     ]
     return SetupFile(
         "input",
@@ -143,6 +150,7 @@ def _namd_input(text: str) -> SetupFile:
         restart=_literal(settings.get("restartname")),
         colvars_file=_literal(settings.get("colvarsconfig") or settings.get("configfile")),
         setup=parse_setup(text),
+        uses_colvars="colvars" in settings,
     )
 
 
@@ -174,6 +182,7 @@ def _lammps(text: str, kind: Literal["log", "input"]) -> SetupFile:
         units=_literal(settings.get("units")),
         output=_literal(settings.get("output")),
         colvars_file=_literal(settings.get("config")),
+        uses_colvars="config" in settings,
         setup=parse_echo(text),
     )
 
@@ -185,6 +194,7 @@ def _gromacs(text: str, kind: Literal["log", "input"]) -> SetupFile:
         timestep_fs=_positive(_first(r"^\s*dt\s*=\s*" + _NUMBER, text), 1000),
         temperature_k=_positive(temperatures.pop()) if len(temperatures) == 1 else None,
         units="gromacs",
+        uses_colvars="colvars" in text.lower(),
         colvars_file=_first(r"^\s*colvars[-_]configfile\s*=[ \t]*([^;\s]+)", text),
         setup=parse_echo(text),
     )

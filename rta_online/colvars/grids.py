@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -67,6 +68,11 @@ class GridValues:
     grid: Grid
     values: Floats
     rounding: float
+
+
+def frame_spans(text: str) -> list[tuple[int, int]]:
+    """Where each frame of a .hist file begins and ends."""
+    return list(pairwise([*(match.start() for match in FRAME_START.finditer(text)), len(text)]))
 
 
 def parse_grid(text: str, on_edges: bool) -> GridValues:

@@ -55,7 +55,9 @@ def grid_name(name: str) -> GridName | None:
     if not (match := _GRID.fullmatch(original)):
         return None
     czar = ".czar" in match[2] or match[3] == "zcount"
-    return GridName(match[1], match[3].removeprefix("z"), czar, ".hist" in match[2], original != name)
+    return GridName(
+        match[1], match[3].removeprefix("z"), czar, ".hist" in match[2], original != name
+    )
 
 
 def state_prefix(name: str) -> str | None:

@@ -2,6 +2,7 @@
 
 import codecs
 import math
+import mmap
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -91,14 +92,14 @@ class TrajectoryParser:
         self._use_columns(self.state.columns)
         self._use_model(self.state.model_row.encode())
 
-    def parse(self, data: bytes | bytearray, size: int, finished: bool = False) -> Parsed:
+    def parse(self, data: bytes | mmap.mmap, size: int, finished: bool = False) -> Parsed:
         """Read the whole lines in `data[:size]`, which starts at `state.offset`.
 
         With `finished`, a last row that lacks only its newline is read too.
         """
         state, parsed, at = self.state, Parsed(), 0
         array = np.frombuffer(data, np.uint8, size)
-        array.flags.writeable = False  # one compiled version then serves bytes and bytearrays
+        array.flags.writeable = False  # one compiled version then serves both kinds of data
         while at < size:
             if self._shape is not None and not state.inside_damaged_line:
                 at = self._read_fixed_rows(self._shape, array, at, parsed)

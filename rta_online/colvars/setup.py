@@ -10,7 +10,7 @@ from rta_online.colvars.text import to_number
 _TOKENS = re.compile(r"[{}\n]|[^{}\s]+")
 _COMMENT = re.compile(r"#.*")
 _ECHO = re.compile(
-    r'^(?:colvars:)?[ \t]*(?:# (\w+) = (.*?)( \[default\])?'
+    r"^(?:colvars:)?[ \t]*(?:# (\w+) = (.*?)( \[default\])?"
     r'|Initializing a new (?:(collective variable)|"(\w+)" (instance|component))\.'
     r"|(Collective variables (?:biases )?initialized).*)[ \t]*$",
     re.MULTILINE,
@@ -139,5 +139,7 @@ def _named(setup: ColvarsSetup) -> ColvarsSetup | None:
     seen: Counter[str] = Counter()
     for section in setup.sections:
         seen[section.kind] += 1
-        section.settings["name"] = section.settings.get("name") or f"{section.kind}{seen[section.kind]}"
+        section.settings["name"] = (
+            section.settings.get("name") or f"{section.kind}{seen[section.kind]}"
+        )
     return setup if seen["colvar"] else None

@@ -5,7 +5,6 @@ import gzip
 import io
 import lzma
 import zlib
-from pathlib import Path
 from typing import BinaryIO, cast
 
 from rta_online.colvars.text import encoding_of
@@ -33,30 +32,19 @@ class _Recoded(io.RawIOBase):
         self._pending = self._pending[size:]
         return size
 
-    def close(self) -> None:
-        self._text.close()
-        super().close()
 
-
-def open_trajectory(path: Path) -> tuple[io.BufferedIOBase, bool]:
-    """The stream, and whether it is the file's own bytes, in which seeking costs nothing."""
-    with path.open("rb") as probe:
-        magic = probe.read(6)
-    stream: io.BufferedIOBase
+def decoded(raw: io.BufferedReader) -> io.BufferedIOBase:
+    """The plain bytes of an open file: the file itself, if it needs no decoding."""
+    magic = raw.peek(6)
+    stream: io.BufferedIOBase = raw
     if magic.startswith(b"\x1f\x8b"):
-        stream, plain = gzip.open(path), False  # noqa: SIM115
-    elif magic == b"\xfd7zXZ\x00":
-        stream, plain = lzma.open(path), False  # noqa: SIM115
-    else:
-        stream, plain = path.open("rb"), True
-    try:
-        head = stream.read(_PROBE_BYTES)
-        stream.seek(0)
-    except READ_ERRORS:
-        stream.close()
-        raise
+        stream = gzip.GzipFile(fileobj=raw)
+    elif magic.startswith(b"\xfd7zXZ\x00"):
+        stream = lzma.LZMAFile(raw)  # noqa: SIM115
+    head = stream.read(_PROBE_BYTES)
+    stream.seek(0)
     encoding = encoding_of(head.removeprefix(codecs.BOM_UTF8))
     bare_cr = b"\n" not in head and b"\r" in head[:-1]
     if encoding != "utf-8" or bare_cr:
-        return io.BufferedReader(_Recoded(cast(BinaryIO, stream), encoding)), False
-    return stream, plain
+        return io.BufferedReader(_Recoded(cast(BinaryIO, stream), encoding))
+    return stream

@@ -1,6 +1,7 @@
 """Whole .colvars.traj files: a look at the beginning of one, or all of one as arrays."""
 
 import io
+import mmap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
@@ -11,7 +12,7 @@ import numpy as np
 from rta_online.arrays import Floats, Ints
 from rta_online.colvars.labels import column_names
 from rta_online.colvars.parser import MAX_LINE_BYTES, Damage, Parsed, TrajectoryParser
-from rta_online.colvars.streams import READ_ERRORS, open_trajectory
+from rta_online.colvars.streams import READ_ERRORS, decoded
 from rta_online.errors import InputError
 
 BUFFER_BYTES = 4 * MAX_LINE_BYTES
@@ -22,10 +23,18 @@ def parse_stream(
     stream: io.BufferedIOBase, parser: TrajectoryParser, finished: bool
 ) -> Iterator[Parsed]:
     """Parse a stream that stands at the parser's offset, one bounded piece at a time."""
-    buffer, kept = bytearray(BUFFER_BYTES), 0
+    # Untouched pages of an anonymous map cost nothing, so a small append stays cheap.
+    buffer, kept = mmap.mmap(-1, BUFFER_BYTES, flags=mmap.MAP_PRIVATE), 0
     view = memoryview(buffer)
     while True:
-        size = kept + stream.readinto(view[kept:])
+        size = kept
+        try:
+            while size < BUFFER_BYTES and (count := stream.readinto1(view[size:])):
+                size += count
+        except EOFError:
+            # A compressed file that is cut short still gives the rows before the cut.
+            yield parser.parse(buffer, size)
+            raise
         at_end = size < BUFFER_BYTES
         parsed = parser.parse(buffer, size, finished and at_end)
         yield parsed
@@ -47,8 +56,8 @@ class Opening:
 def read_opening(path: Path, finished: bool) -> Opening | None:
     """None while the file has no whole row yet."""
     for size in _PEEK_BYTES:
-        with open_trajectory(path)[0] as stream:
-            data = stream.read(size)
+        with path.open("rb") as raw:
+            data = decoded(raw).read(size)
         parser = TrajectoryParser(lambda columns: columns, fast=False)
         parsed = parser.parse(data, len(data), finished and len(data) < size)
         if parsed.rows:
@@ -90,8 +99,10 @@ def read_trajectory(path: str | PathLike[str], columns: Sequence[str] | None = N
             raise InputError("it has no rows")
         names = list(opening.scalars if columns is None else columns)
         labels = column_names(names)
-        with open_trajectory(Path(path))[0] as stream:
-            pieces = list(parse_stream(stream, TrajectoryParser(lambda _: labels), finished=True))
+        with Path(path).open("rb") as raw:
+            pieces = list(
+                parse_stream(decoded(raw), TrajectoryParser(lambda _: labels), finished=True)
+            )
     except (InputError, *READ_ERRORS) as error:
         raise InputError(f"cannot read {path}: {error}") from error
     batches = [rows for piece in pieces for rows in piece.rows]

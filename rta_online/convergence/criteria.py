@@ -65,7 +65,9 @@ def measure(
     symmetry = None
     if criteria.tests_symmetry(grid.lower, grid.upper):
         profile = production.free_energy / kt
-        symmetry = checks.asymmetry(grid.edges, profile, edges, criteria.center, criteria.width, limit)
+        symmetry = checks.asymmetry(
+            grid.edges, profile, edges, criteria.center, criteria.width, limit
+        )
     coverages = [checks.coverage(centres, production.weights[bins], checks.MIN_COVERAGE)]
     if start is None:
         return Checkpoint(now.time_ns, None, coverages[0], None, symmetry, None)

@@ -1,17 +1,18 @@
 """Whether to stop, and if not, how much longer to run."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from itertools import compress
 
 import numpy as np
 
-from rta_online.arrays import Floats, known
+from rta_online.arrays import Bools, Floats, known
 from rta_online.convergence.reasons import not_flat
 from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimate, Estimates, estimate
-from rta_online.residence.pool import Pool
+from rta_online.residence.pool import Pool, pooled
 from rta_online.residence.tally import FRAMES
 from rta_online.residence.trust import distrust
-from rta_online.results import Convergence, Decision, Permeability, PrecisionHistory
+from rta_online.results import Convergence, Decision, Estimator, Permeability, PrecisionHistory
 
 DEFAULT_TARGET = 0.1
 _LIMITING_SHOWN = 5
@@ -24,7 +25,7 @@ class Targets:
 
     diffusivity: float = DEFAULT_TARGET
     permeability: float | None = None
-    estimator: Literal["paper", "corrected"] = "paper"
+    estimator: Estimator = "paper"
 
     def judged(self, estimates: Estimates) -> Estimate:
         return estimates.paper if self.estimator == "paper" else estimates.corrected
@@ -44,17 +45,24 @@ class Shortfall:
 
 
 def shortfall(
-    estimates: Estimates, targets: Targets, permeability: Permeability | None = None
+    estimates: Estimates,
+    targets: Targets,
+    permeability: Permeability | None = None,
+    among: Bools | None = None,
 ) -> Shortfall:
-    z, judged = estimates.pool.z, targets.judged(estimates)
+    """`among` picks the intervals to judge; by default all."""
+    among = np.ones(estimates.pool.z.size, bool) if among is None else among
+    z, judged = estimates.pool.z[among], targets.judged(estimates)
     if not z.size:
         reason = f"No interval of {estimates.pool.width:g} Å fits inside the range; lower --width."
         return Shortfall([reason], None, None, [])
-    widths = judged.half_width
+    widths = judged.half_width[among]
     missing, wide = np.isnan(widths), widths > targets.diffusivity
     reasons = []
     if missing.any():
-        reasons.append(f"{missing.sum()} of {z.size} intervals have no CI yet: {_listed(z[missing])}.")
+        reasons.append(
+            f"{missing.sum()} of {z.size} intervals have no CI yet: {_listed(z[missing])}."
+        )
     order = np.argsort(-np.where(missing, np.inf, widths), kind="stable")
     if wide.any():
         worst = order[wide[order]]
@@ -62,7 +70,10 @@ def shortfall(
             f"{wide.sum()} of {z.size} intervals miss the target of ±{_percent(targets.diffusivity)}; "
             f"the widest CI is ±{_percent(widths[worst[0]])}: {_listed(z[worst])}."
         )
-    factor = _data_factor(estimates, judged, targets.diffusivity)
+    with np.errstate(divide="ignore"):
+        for_a_ci = MIN_RESIDENCE_TIMES / estimates.residence_times
+    needs = np.maximum(judged.variance * (2 / targets.diffusivity) ** 2, for_a_ci)
+    factor = _data_factor(z, needs[among], estimates.pool.width)
     if targets.permeability is not None:
         width = _permeability_half_width(permeability or Permeability(), targets)
         if width is None:
@@ -75,7 +86,7 @@ def shortfall(
                 f"±{_percent(targets.permeability)}."
             )
             factor = factor and max(factor, (width / targets.permeability) ** 2)
-    doubts = distrust(estimates)
+    doubts = list(compress(distrust(estimates), among))
     if doubted := [index for index, doubt in enumerate(doubts) if doubt]:
         reasons.append(f"D cannot be trusted at {_listed(z[doubted])}: {doubts[doubted[0]]}.")
         factor = None
@@ -84,7 +95,11 @@ def shortfall(
 
 
 def decide(
-    convergence: Convergence, short: Shortfall, targets: Targets, time_ns: float, production_ns: float
+    convergence: Convergence,
+    short: Shortfall,
+    targets: Targets,
+    time_ns: float,
+    production_ns: float,
 ) -> Decision:
     """`production_ns` is the length of the data behind `short`, provisional or not."""
     blockers = [] if convergence.converged else list(convergence.reasons)
@@ -114,25 +129,28 @@ def decide(
     )
 
 
-def precision_history(pool: Pool, block_ends_ns: Floats) -> PrecisionHistory:
-    """The precision that the first blocks alone give. Occupancy is taken to grow with frames."""
-    blocks = len(pool.sums) if pool.z.size else 0
-    counts = np.unique(np.linspace(0, blocks, _HISTORY_POINTS + 1).astype(int))[1:]
-    frames = np.cumsum(pool.sums[..., FRAMES], axis=0)
-    widths = np.full((2, counts.size), np.nan)
-    for point, count in enumerate(counts):
-        share = frames[count - 1] / np.maximum(frames[-1], 1)
-        early = estimate(replace(pool, sums=pool.sums[:count], occupancy=pool.occupancy * share[:, None]))
-        widths[:, point] = early.paper.half_width.max(), early.corrected.half_width.max()
-    return PrecisionHistory(block_ends_ns[counts - 1], widths[0], widths[1])
+def precision_history(pools: Sequence[Pool], start_ns: float, end_ns: float) -> PrecisionHistory:
+    """The precision that the first part of each pool gives, for growing parts."""
+    shares = np.linspace(0, 1, _HISTORY_POINTS + 1)[1:]
+    widths = np.full((2, shares.size), np.nan)
+    for point, share in enumerate(shares):
+        early = estimate(pooled([_first_part(pool, share) for pool in pools]))
+        if early.pool.z.size:
+            widths[:, point] = early.paper.half_width.max(), early.corrected.half_width.max()
+    return PrecisionHistory(start_ns + shares * (end_ns - start_ns), widths[0], widths[1])
 
 
-def _data_factor(estimates: Estimates, judged: Estimate, target: float) -> float | None:
+def _first_part(pool: Pool, share: float) -> Pool:
+    sums = pool.sums[: round(share * len(pool.sums))]
+    frames = sums[..., FRAMES].sum(axis=0) / np.maximum(pool.sums[..., FRAMES].sum(axis=0), 1)
+    return replace(pool, sums=sums, occupancy=pool.occupancy * frames[:, None])
+
+
+def _data_factor(z: Floats, needs: Floats, width: float) -> float | None:
     """Variances fall as 1/time. Neighbours are averaged first: the worst is partly bad luck."""
-    needs = np.maximum(judged.variance * (2 / target) ** 2, MIN_RESIDENCE_TIMES / estimates.residence_times)
     if not np.isfinite(needs).all():
         return None
-    neighbours = np.abs(estimates.pool.z[:, None] - estimates.pool.z) <= estimates.pool.width / 2
+    neighbours = np.abs(z[:, None] - z) <= width / 2
     smoothed = np.exp(neighbours @ np.log(needs) / neighbours.sum(axis=1))
     return float(np.sqrt(smoothed.max() * needs.max()))
 

@@ -1,6 +1,6 @@
 """Fixed times on a run's clock, at which the verdict is taken.
 
-Only the last snapshot before each of them is looked at. So the verdict is the same however many
+Only one snapshot is looked at for each. So the verdict is the same however many
 snapshots lie between, and the others need not be kept.
 """
 
@@ -21,15 +21,18 @@ def rung_after(time_ns: float, per_doubling: int) -> float:
 
 
 def on_rungs(times_ns: Sequence[float], per_doubling: int) -> list[int]:
-    """Which of the increasing times are the last before a rung.
+    """Which of the increasing times stand for a rung: the nearest of those that are not past it.
 
-    The latest is, if the next at the same pace would be past the rung.
+    The latest does, unless the next at the same pace would.
     """
     if not times_ns:
         return []
     previous = times_ns[-2] if len(times_ns) > 1 else 0.0
-    rungs = [rung_after(time, per_doubling) for time in [*times_ns, 2 * times_ns[-1] - previous]]
-    return [index for index in range(len(times_ns)) if rungs[index + 1] > rungs[index]]
+    nearest: dict[float, tuple[float, int]] = {}
+    for index, time in enumerate([*times_ns, 2 * times_ns[-1] - previous]):
+        rung = rung_after(time, per_doubling)
+        nearest[rung] = min(nearest.get(rung, (math.inf, 0)), (abs(time - rung), index))
+    return [index for _, index in nearest.values() if index < len(times_ns)]
 
 
 def worth_keeping(times_ns: Sequence[float]) -> list[int]:

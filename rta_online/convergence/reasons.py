@@ -72,7 +72,9 @@ def _failures(latest: Checkpoint, symmetry_wanted: bool) -> list[str]:
             f"of the recent samples (limit {check.threshold:.1%})."
         )
     if (check := latest.stationarity) and not check.passed:
-        reasons.append(f"The PMF is not stationary: new samples differ from old by {excess(check)}.")
+        reasons.append(
+            f"The PMF is not stationary: new samples differ from old by {excess(check)}."
+        )
     if (check := latest.symmetry) and not check.passed:
         reasons.append(not_symmetric(check))
     if symmetry_wanted and latest.symmetry is None:

@@ -37,7 +37,12 @@ class Judge:
         self.criteria = criteria
         self._known: list[tuple[tuple[float, float, bool], Checkpoint]] = []
 
-    def judge(self, snapshots: Sequence[Snapshot], start_ns: float | None = None) -> Convergence:
+    def judge(
+        self, snapshots: Sequence[Snapshot], start_ns: float | None = None, origin_ns: float = 0.0
+    ) -> Convergence:
+        """`origin_ns` is when the bias began to collect samples; the rungs count from there."""
+        if origin_ns:
+            snapshots = [replace(item, time_ns=item.time_ns - origin_ns) for item in snapshots]
         if not snapshots:
             return describe(None, [], start_ns, symmetry_wanted=False)
         times, newest = [snapshot.time_ns for snapshot in snapshots], snapshots[-1]
@@ -50,7 +55,7 @@ class Judge:
             for index in ladder.on_rungs(times, ladder.RUNGS_PER_DOUBLING)
         }
         cuts = list(rungs.values())
-        major = ladder.on_rungs(times, ladder.MAJOR_RUNGS_PER_DOUBLING)
+        major = [i for i in ladder.on_rungs(times, ladder.MAJOR_RUNGS_PER_DOUBLING) if i in rungs]
         starts = [rungs[index] for index in major]
         history: list[Checkpoint] = []
         for at, (index, now) in enumerate(rungs.items()):
@@ -65,9 +70,11 @@ class Judge:
         if start_ns is not None:
             latest = measure(self.criteria, _half_way(starts, newest), cuts, newest, _TO_KEEP)
         wanted = self.criteria.tests_symmetry(newest.grid.lower, newest.grid.upper)
+        expected_ns = _expected_ns(latest, _earliest_start_ns(history))
+        latest, *history = (_later_by(origin_ns, checkpoint) for checkpoint in [latest, *history])
         verdict = describe(latest, history, start_ns, wanted)
-        if verdict.start_ns is None:
-            return replace(verdict, expected_ns=_expected_ns(latest, _earliest_start_ns(history)))
+        if verdict.start_ns is None and expected_ns is not None:
+            return replace(verdict, expected_ns=expected_ns + origin_ns)
         return verdict
 
     def _step(
@@ -96,13 +103,22 @@ class Judge:
         return checkpoint
 
 
+def _later_by(shift_ns: float, checkpoint: Checkpoint) -> Checkpoint:
+    if not shift_ns:
+        return checkpoint
+    start_ns = checkpoint.start_ns and round(checkpoint.start_ns + shift_ns, 9)
+    return replace(checkpoint, time_ns=checkpoint.time_ns + shift_ns, start_ns=start_ns)
+
+
 def _half_way(starts: list[Snapshot], now: Snapshot) -> Snapshot | None:
     """The snapshot half way through the run, or as near to that as there is one."""
     times = [start.time_ns for start in starts]
     half = ladder.last_by(times, now.time_ns / 2)
     if half is None or times[half] < _EARLIEST_START * now.time_ns:
         half = 0 if half is None else half + 1
-    return starts[half] if half < len(times) and times[half] <= _LATEST_START * now.time_ns else None
+    return (
+        starts[half] if half < len(times) and times[half] <= _LATEST_START * now.time_ns else None
+    )
 
 
 def _earliest_start_ns(history: list[Checkpoint]) -> float:

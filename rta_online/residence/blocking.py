@@ -38,7 +38,9 @@ def block_residuals(residuals: Floats, occupied: Bools) -> Blocking:
     while True:
         squares = residuals * residuals
         neighbours = (residuals[1:] * residuals[:-1]).sum(axis=0)
-        levels.append((occupied.sum(axis=0), squares.sum(axis=0), neighbours, (squares**2).sum(axis=0)))
+        levels.append(
+            (occupied.sum(axis=0), squares.sum(axis=0), neighbours, (squares**2).sum(axis=0))
+        )
         if len(residuals) <= 2:
             break
         residuals, occupied = _pairs(residuals), _pairs(occupied)

@@ -3,7 +3,7 @@
 Each takes the production paths of one or more runs, as `Walk`s.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,7 @@ from rta_online.residence import tally as column
 from rta_online.residence.blocking import block_residuals
 from rta_online.residence.estimators import Estimate, Estimates, estimate
 from rta_online.residence.intervals import Intervals, check_width
-from rta_online.residence.path import CELL_WIDTH, Leg, cells_covering, path_of
+from rta_online.residence.path import CELL_WIDTH, Cells, Leg, cells_covering, path_of
 from rta_online.residence.pool import pool_of, pooled
 from rta_online.residence.tally import MAX_BLOCKS, tally_of
 from rta_online.units import require_positive
@@ -25,6 +25,7 @@ _FINEST_BLOCKS = 1 << 16
 _EIGENMODES = 2000
 _CURVE_POINTS = 120
 _MSD_ORIGINS = 200_000
+_RUNS_AT_ONCE = 1 << 20
 _PLATEAU_SPAN = 2.5
 _PLATEAU_PRECISION = 0.25
 
@@ -33,14 +34,17 @@ _PLATEAU_PRECISION = 0.25
 class Walk:
     """One run's production path, its timestep, and the range inside which intervals must lie."""
 
-    legs: list[Leg]
+    legs: Iterable[Leg]
     step_ps: float
     z_range: tuple[float, float] = (-np.inf, np.inf)
     periodic: bool = False
 
     @classmethod
     def of(
-        cls, z: ArrayLike, frame_interval_ps: float, z_range: tuple[float, float] = (-np.inf, np.inf)
+        cls,
+        z: ArrayLike,
+        frame_interval_ps: float,
+        z_range: tuple[float, float] = (-np.inf, np.inf),
     ) -> "Walk":
         """From evenly spaced frames of z (Å), with NaN for a missing frame."""
         require_positive("the frame interval", frame_interval_ps)
@@ -116,9 +120,9 @@ class WidthScan:
 
 
 def survival(walks: Sequence[Walk], z: float, width: float) -> Survival:
-    tau = _tau(_estimates(walks, z, width), z)
-    finest = min(walk.step_ps * min(leg.stride or 1 for leg in walk.legs) for walk in walks if walk.legs)
-    time_ps = np.unique(np.round(np.linspace(0, 6 * tau, _CURVE_POINTS) / finest)) * finest
+    estimates = _estimates(walks, z, width)
+    tau, frame_ps = _tau(estimates, z), estimates.pool.frame_interval_ps[0]
+    time_ps = np.unique(np.round(np.linspace(0, 6 * tau, _CURVE_POINTS) / frame_ps)) * frame_ps
     surviving = np.zeros(time_ps.size)
     for visits in _visits(walks, z, width):
         lengths_ps = np.sort((visits.ends - visits.begins)[visits.exited]) * visits.frame_ps
@@ -129,7 +133,9 @@ def survival(walks: Sequence[Walk], z: float, width: float) -> Survival:
     modes = (2 * np.arange(_EIGENMODES) + 1)[:, None] * np.pi
     series = (8 / modes**2 * np.exp(-(modes**2) * time_ps / (12 * tau))).sum(axis=0)
     series[0] = 1.0
-    return Survival(z, width, tau, time_ps, observed, series, float(np.abs(observed - series).max()))
+    return Survival(
+        z, width, tau, time_ps, observed, series, float(np.abs(observed - series).max())
+    )
 
 
 def local_msd(walks: Sequence[Walk], z: float, width: float) -> LocalMsd:
@@ -138,7 +144,9 @@ def local_msd(walks: Sequence[Walk], z: float, width: float) -> LocalMsd:
     tau, diffusivity = _tau(estimates, z), float(estimates.paper.D[0])
     frame_ps = float(estimates.pool.frame_interval_ps[0])
     shortest = max(frame_ps, CELL_WIDTH**2 / diffusivity)
-    lag_ps = np.unique(np.ceil(np.geomspace(shortest, max(4 * tau, shortest), 30) / frame_ps)) * frame_ps
+    lag_ps = (
+        np.unique(np.ceil(np.geomspace(shortest, max(4 * tau, shortest), 30) / frame_ps)) * frame_ps
+    )
     squares, pairs = np.zeros((2, lag_ps.size))
     frames_inside = estimates.totals[0, column.FRAMES]
     for visits in _visits(walks, z, width):
@@ -165,7 +173,9 @@ def blocking_curve(walks: Sequence[Walk], z: float, width: float) -> BlockingCur
     batches = np.unique(np.geomspace(2, max(len(residuals), 2), 40).astype(int))
     running = np.append(0, np.cumsum(residuals))
     batch_variances = [
-        (np.diff(running[np.linspace(0, len(residuals), n + 1).astype(int)]) ** 2).sum() * n / (n - 1)
+        (np.diff(running[np.linspace(0, len(residuals), n + 1).astype(int)]) ** 2).sum()
+        * n
+        / (n - 1)
         for n in batches
     ]
     reported = _estimates(walks, z, width).paper
@@ -179,7 +189,9 @@ def blocking_curve(walks: Sequence[Walk], z: float, width: float) -> BlockingCur
         batch_sem=np.sqrt(batch_variances),
         chosen_blocks=int(blocking.blocks[0]),
         chosen_sem=float(np.sqrt(blocking.variance[0])),
-        reported_sem=known(tau * np.sqrt(reported.variance[0])) if np.isfinite(reported.low[0]) else None,
+        reported_sem=known(tau * np.sqrt(reported.variance[0]))
+        if np.isfinite(reported.low[0])
+        else None,
     )
 
 
@@ -221,7 +233,9 @@ def _covering(walks: Sequence[Walk], z: float, width: float) -> list[tuple[Walk,
         raise InputError(f"z must be a multiple of 0.25 Å, not {z}")
     found = [(walk, interval) for walk in walks if (interval := walk._interval(z, width))]
     if not found:
-        raise UnavailableError(f"no interval of {width:g} Å around z = {z:g} Å lies inside the range")
+        raise UnavailableError(
+            f"no interval of {width:g} Å around z = {z:g} Å lies inside the range"
+        )
     return found
 
 
@@ -231,7 +245,7 @@ def _estimates(
     pools = []
     for walk, interval in _covering(walks, z, width):
         span = interval.period or (z - width / 2, z + width / 2)
-        tally = tally_of(walk.legs, interval, cells_covering(*span), max_blocks)
+        tally = tally_of(walk.legs, interval, cells_covering(*span), max_blocks=max_blocks)
         pools.append(pool_of(tally, walk.step_ps))
     return estimate(pooled(pools))
 
@@ -259,25 +273,42 @@ class _Visits:
 
 def _visits(walks: Sequence[Walk], z: float, width: float) -> Iterator[_Visits]:
     for walk, interval in _covering(walks, z, width):
-        for stretch in _even_stretches(walk.legs):
-            offsets = (np.concatenate([leg.cells for leg in stretch]) + 0.5) * CELL_WIDTH - z
-            if interval.period is not None:
-                period = interval.period[1] - interval.period[0]
-                offsets = (offsets + period / 2) % period - period / 2
+        for stretch in _even_stretches(walk.legs, interval):
+            offsets = _offsets(np.concatenate([leg.cells for leg in stretch]), interval)
             run_ends = np.cumsum(np.concatenate([leg.frames for leg in stretch]), dtype=np.int64)
             inside = np.abs(offsets) < width / 2
-            turns = np.append(0, run_ends)[np.flatnonzero(np.diff(inside, prepend=False, append=False))]
+            turns = np.append(0, run_ends)[
+                np.flatnonzero(np.diff(inside, prepend=False, append=False))
+            ]
             frame_ps = (stretch[-1].stride or 1) * walk.step_ps
             exited = turns[1::2] < run_ends[-1]
             yield _Visits(frame_ps, turns[0::2], turns[1::2], exited, run_ends, offsets)
 
 
-def _even_stretches(legs: list[Leg]) -> Iterator[list[Leg]]:
+def _offsets(cells: Cells, interval: Intervals) -> Floats:
+    offsets = (cells + 0.5) * CELL_WIDTH - interval.centres[0]
+    if interval.period is None:
+        return offsets
+    period = interval.period[1] - interval.period[0]
+    return (offsets + period / 2) % period - period / 2
+
+
+def _even_stretches(legs: Iterable[Leg], interval: Intervals) -> Iterator[list[Leg]]:
+    """A long stretch is cut where the walker is outside, so that memory stays bounded."""
     stretch: list[Leg] = []
+    runs = 0
     for leg in legs:
-        if stretch and (leg.after_jump or not leg.extends(stretch[-1])):
+        if stretch and (
+            leg.after_jump
+            or not leg.extends(stretch[-1])
+            or (
+                runs > _RUNS_AT_ONCE
+                and abs(_offsets(stretch[-1].cells[-1:], interval)[0]) > interval.width / 2
+            )
+        ):
             yield stretch
-            stretch = []
+            stretch, runs = [], 0
         stretch.append(leg)
+        runs += leg.cells.size
     if stretch:
         yield stretch

@@ -41,7 +41,10 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Estimates:
-    """`residence_times` is the time spent inside each interval, in units of its τ."""
+    """`residence_times` is the time spent inside each interval, in units of its τ.
+
+    An interval that has only been grazed counts as one at most.
+    """
 
     pool: Pool
     totals: Floats
@@ -62,15 +65,18 @@ def estimate(pool: Pool) -> Estimates:
         tau = totals[:, column.TIME] / totals[:, column.FRAMES]
         residence_times = pool.occupancy.sum(axis=1) / tau
         paper = (pool.upper - pool.lower) ** 2 / (12 * tau)
-        residuals = (tau * sums[..., column.FRAMES] - sums[..., column.TIME]) / totals[:, column.TIME]
+        residuals = (tau * sums[..., column.FRAMES] - sums[..., column.TIME]) / totals[
+            :, column.TIME
+        ]
+        support = np.where(pool.crossed, residence_times, np.minimum(residence_times, 1.0))
         curvature = _from_curvature(sums, totals)
         return Estimates(
             pool,
             totals,
             tau,
-            residence_times,
-            _with_interval(paper, residuals, occupied, residence_times, _PAPER_FLOOR),
-            _with_interval(*curvature, occupied, residence_times, _CORRECTED_FLOOR),
+            support,
+            _with_interval(paper, residuals, occupied, support, _PAPER_FLOOR),
+            _with_interval(*curvature, occupied, support, _CORRECTED_FLOOR),
         )
 
 

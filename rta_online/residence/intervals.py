@@ -83,7 +83,9 @@ class Intervals:
         check_spacing(spacing)
         check_span(lower, upper)
         periodic = periodic and width + 2 * CELL_WIDTH < upper - lower
-        first, last = (lower, upper - 2 * _SLACK) if periodic else (lower + width / 2, upper - width / 2)
+        first, last = (
+            (lower, upper - 2 * _SLACK) if periodic else (lower + width / 2, upper - width / 2)
+        )
         multiples = range(
             math.ceil((first - _SLACK) / spacing), math.floor((last + _SLACK) / spacing) + 1
         )

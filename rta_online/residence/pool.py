@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from rta_online.arrays import Floats
+from rta_online.arrays import Bools, Floats
 from rta_online.errors import InputError
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.tally import CORE_TIME, SUMS, TIME, TIME_SQUARED, U_TIME, Tally
+
+_LEAST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,12 @@ class Pool:
     sums: Floats
     occupancy: Floats
     frame_interval_ps: Floats
+
+    @property
+    def crossed(self) -> Bools:
+        """False where the walker has only grazed an interval: its short visits say nothing of D."""
+        thirds = [part.mean(axis=1) for part in np.array_split(self.occupancy, 3, axis=1)]
+        return np.asarray(np.min(thirds, axis=0) > _LEAST_SHARE * np.max(thirds, axis=0))
 
     def subset(self, keep: Any) -> "Pool":
         return Pool(

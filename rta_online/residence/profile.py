@@ -53,7 +53,10 @@ def diffusivity_profile(
 
 
 def profile_of(
-    estimates: Estimates, spacing: float, timestep_fs: float | None = None, symmetrised: bool = False
+    estimates: Estimates,
+    spacing: float,
+    timestep_fs: float | None = None,
+    symmetrised: bool = False,
 ) -> Profile:
     z = estimates.pool.z
     multiples = np.round(z / spacing)
@@ -76,9 +79,16 @@ def _range_visited(legs: list[Leg]) -> tuple[float, float]:
 
 
 def _bins(estimates: Estimates) -> list[Bin]:
-    pool, totals, paper, corrected = estimates.pool, estimates.totals, estimates.paper, estimates.corrected
+    pool, totals, paper, corrected = (
+        estimates.pool,
+        estimates.totals,
+        estimates.paper,
+        estimates.corrected,
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
-        relative_spread = totals[:, column.TIME_SQUARED] / totals[:, column.TIME] / estimates.tau - 1
+        relative_spread = (
+            totals[:, column.TIME_SQUARED] / totals[:, column.TIME] / estimates.tau - 1
+        )
         effective = np.minimum(relative_spread / paper.variance, totals[:, column.FRAMES])
     numbers = {
         "tau": estimates.tau,
@@ -87,7 +97,12 @@ def _bins(estimates: Estimates) -> list[Bin]:
     }
     for name, one in (("D", paper), ("D_corrected", corrected)):
         error = np.where(np.isfinite(one.low), one.D * np.sqrt(one.variance), np.nan)
-        numbers |= {name: one.D, f"{name}_low": one.low, f"{name}_high": one.high, f"{name}_sem": error}
+        numbers |= {
+            name: one.D,
+            f"{name}_low": one.low,
+            f"{name}_high": one.high,
+            f"{name}_sem": error,
+        }
     lists = {name: values.tolist() for name, values in numbers.items()}
     return [
         Bin(
@@ -109,6 +124,8 @@ def _why_incomplete(estimates: Estimates, index: int) -> str | None:
         return "no visit has ended yet"
     if math.isnan(estimates.tau[index]):
         return "the timestep is not known"
+    if not estimates.pool.crossed[index]:
+        return "no CI: the walker has hardly been in a part of the interval"
     if (spent := estimates.residence_times[index]) < MIN_RESIDENCE_TIMES:
         return f"no CI: {int(spent)} of the {MIN_RESIDENCE_TIMES} residence times it needs"
     for name, one in (("D", estimates.paper), ("D_corrected", estimates.corrected)):

@@ -4,6 +4,7 @@ A visit is booked whole in the block where its exit is seen. Until then it is ca
 """
 
 from collections.abc import Callable, Iterable
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,7 +39,9 @@ def _book(visits: Floats, sums: Floats, block: int, interval: int, exit_step: in
     sums[block, interval, CORE] += visits[interval, CORE]
     sums[block, interval, U] += visits[interval, U]
     sums[block, interval, U_SQUARED] += visits[interval, U_SQUARED]
-    sums[block, interval, CORE_TIME] += visits[interval, CORE] * length - visits[interval, CORE_TIME]
+    sums[block, interval, CORE_TIME] += (
+        visits[interval, CORE] * length - visits[interval, CORE_TIME]
+    )
     sums[block, interval, U_TIME] += visits[interval, U] * length - visits[interval, U_TIME]
     sums[block, interval, EXITS] += 1
     for column in range(SUMS):
@@ -164,6 +167,12 @@ class Tally:
         edges = (self.first_block + np.arange(len(self.sums) + 1)) * float(1 << at.block_shift)
         return np.clip(edges, at.first_step, at.last_step)
 
+    def copy(self) -> "Tally":
+        twin = copy(self)
+        twin.position, twin.visits = deepcopy(self.position), self.visits.copy()
+        twin.sums, twin.occupancy = self.sums.copy(), self.occupancy.copy()
+        return twin
+
     def add(self, leg: Leg) -> None:
         at, members = self.position, self.intervals.membership
         if at.frames == 0:
@@ -215,6 +224,12 @@ class Tally:
             self.sums = _padded(self.sums, 0, missing)
             self.occupancy = _padded(self.occupancy, 0, missing)
 
+    def shift_since(self, start_step: int) -> int:
+        """The block size for the frames from `start_step` on."""
+        at = self.position
+        span = max(at.last_step - max(start_step, at.first_step), 0)
+        return min(at.block_shift, max((span // MIN_PRODUCTION_BLOCKS).bit_length() - 1, 0))
+
     def since(self, start_step: int, legs_from: LegsFrom) -> "Tally":
         """The tally of the frames from `start_step` on.
 
@@ -224,8 +239,7 @@ class Tally:
         at = self.position
         if start_step <= at.first_step:
             return self
-        finest = ((at.last_step - start_step) // MIN_PRODUCTION_BLOCKS).bit_length() - 1
-        shift = min(at.block_shift, max(finest, 0))
+        shift = self.shift_since(start_step)
         head = Tally(self.intervals, self.cells, shift, self.max_blocks)
         for leg in legs_from(start_step):
             rest = leg.between(start_step, at.last_step)
@@ -247,14 +261,19 @@ class Tally:
         cut = self.first_block + len(self.sums) - whole.first_block
         self.sums = np.concatenate([self.sums, whole.sums[cut:]])
         self.occupancy = np.concatenate([self.occupancy, whole.occupancy[cut:]])
-        self.position.last_step, self.position.stride = whole.position.last_step, whole.position.stride
+        at, end = self.position, whole.position
+        at.last_step, at.stride, at.strides = end.last_step, end.stride, end.strides
         return self
 
 
 def tally_of(
-    legs: Iterable[Leg], intervals: Intervals, cells: range, max_blocks: int = MAX_BLOCKS
+    legs: Iterable[Leg],
+    intervals: Intervals,
+    cells: range,
+    block_shift: int = 0,
+    max_blocks: int = MAX_BLOCKS,
 ) -> Tally:
-    tally = Tally(intervals, cells, max_blocks=max_blocks)
+    tally = Tally(intervals, cells, block_shift, max_blocks)
     for leg in legs:
         tally.add(leg)
     return tally

@@ -30,7 +30,9 @@ def distrust(estimates: Estimates) -> list[str | None]:
         else "the motion is not diffusive across this width"
         if differs
         else None
-        for coarse, differs in zip(_coarser_than(estimates, _USELESS_FRAMES_PER_TAU), apart, strict=True)
+        for coarse, differs in zip(
+            _coarser_than(estimates, _USELESS_FRAMES_PER_TAU), apart, strict=True
+        )
     ]
 
 

@@ -14,7 +14,11 @@ _ROWS_PER_LABEL = 1000
 
 
 def label_line(names: list[str]) -> str:
-    return "# step        " + "".join(f" {name[:LABEL_WIDTH]:<{LABEL_WIDTH}} " for name in names) + " \n"
+    return (
+        "# step        "
+        + "".join(f" {name[:LABEL_WIDTH]:<{LABEL_WIDTH}} " for name in names)
+        + " \n"
+    )
 
 
 def trajectory_rows(steps: np.ndarray, columns: list[Floats]) -> list[str]:
@@ -30,13 +34,17 @@ def grid_texts(snapshot: Snapshot) -> dict[str, str]:
 
     def text(lower: float, z: Floats, values: Floats, style: str) -> str:
         header = f"# 1\n# {lower:21.14e} {grid.width:21.14e} {z.size:10d}  {int(grid.periodic)}\n\n"
-        return header + "".join(style % row for row in zip(z.tolist(), values.tolist(), strict=True))
+        return header + "".join(
+            style % row for row in zip(z.tolist(), values.tolist(), strict=True)
+        )
 
     shifted = (free_energy - free_energy.min())[:points]
     return {
         "count": text(grid.lower, grid.centres, snapshot.weights, " %21.14e  %21d\n"),
         "grad": text(grid.lower, grid.centres, snapshot.gradient, " %21.14e  %21.14e\n"),
-        "pmf": text(grid.lower - grid.width / 2, grid.edges[:points], shifted, " %21.14e  %21.14e\n"),
+        "pmf": text(
+            grid.lower - grid.width / 2, grid.edges[:points], shifted, " %21.14e  %21.14e\n"
+        ),
     }
 
 
@@ -46,7 +54,9 @@ class Job:
     It starts where the walkers stand, so a second Job on the same walkers continues the first.
     """
 
-    def __init__(self, prefix: Path, walkers: Mapping[str, Walker], *, history: bool = True) -> None:
+    def __init__(
+        self, prefix: Path, walkers: Mapping[str, Walker], *, history: bool = True
+    ) -> None:
         self.prefix = prefix
         self.walkers = dict(walkers)
         self.history = history

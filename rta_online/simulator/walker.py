@@ -73,10 +73,16 @@ def _advance(
                 # An auxiliary velocity trades with the real one, and loses its own to the bath.
                 turn = dt * math.sqrt(friction / memory_ps) / 2
                 cosine, sine = math.cos(turn), math.sin(turn)
-                velocity, hidden = cosine * velocity + sine * hidden, cosine * hidden - sine * velocity
+                velocity, hidden = (
+                    cosine * velocity + sine * hidden,
+                    cosine * hidden - sine * velocity,
+                )
                 kick = math.sqrt(1 - memory_decay**2) * thermal_speed * noise
                 hidden = memory_decay * hidden + kick
-                velocity, hidden = cosine * velocity + sine * hidden, cosine * hidden - sine * velocity
+                velocity, hidden = (
+                    cosine * velocity + sine * hidden,
+                    cosine * hidden - sine * velocity,
+                )
             z += dt / 2 * velocity
         z_out[frame] = z
         if kind == _CAGE:
@@ -162,7 +168,9 @@ class Walker:
     def _table(self) -> Floats:
         """Per point: dF/dz, the force with the walls, D, dD/dz and the RMS Brownian step."""
         if self._tabulated is None or self._tabulated[:2] != (self.model, self.walls):
-            z = np.arange(self.grid.lower - _TABLE_MARGIN, self.grid.upper + _TABLE_MARGIN, _TABLE_STEP)
+            z = np.arange(
+                self.grid.lower - _TABLE_MARGIN, self.grid.upper + _TABLE_MARGIN, _TABLE_STEP
+            )
             z += _TABLE_STEP / 2
             gradient = np.gradient(self.model.free_energy(z), z)
             force = -gradient - _WALL_CONSTANT * (z - np.clip(z, *self.walls))

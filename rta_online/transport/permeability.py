@@ -29,7 +29,9 @@ class Diffusivity:
     def exact(cls, z: ArrayLike, diffusivity: ArrayLike) -> "Diffusivity":
         table = FreeEnergy.exact(z, diffusivity)
         if (table.F <= 0).any():
-            raise InputError(f"D must be positive, but is not at z = {table.z[table.F <= 0][0]:g} Å")
+            raise InputError(
+                f"D must be positive, but is not at z = {table.z[table.F <= 0][0]:g} Å"
+            )
         return cls(table.z, table.F)
 
 
@@ -56,13 +58,18 @@ def permeability(
     The CI holds the error of F and that of D, with the correlation of overlapping intervals.
     """
     if isinstance(diffusivity, Pool | Sequence):
-        diffusivity = estimate(diffusivity if isinstance(diffusivity, Pool) else pooled(diffusivity))
+        diffusivity = estimate(
+            diffusivity if isinstance(diffusivity, Pool) else pooled(diffusivity)
+        )
     kt, bulk = thermal_energy(temperature_k), bulk or free_energy.default_bulk()
     centres = diffusivity.z if isinstance(diffusivity, Diffusivity) else diffusivity.pool.z
     if not centres.size:
         raise UnavailableError("no interval fits inside the range")
     reach = 0 if isinstance(diffusivity, Diffusivity) else diffusivity.pool.width / 2
-    known_from, known_to = max(free_energy.z[0], centres[0] - reach), min(free_energy.z[-1], centres[-1] + reach)
+    known_from, known_to = (
+        max(free_energy.z[0], centres[0] - reach),
+        min(free_energy.z[-1], centres[-1] + reach),
+    )
     lower, upper = bounds or (max(centres[0], known_from), min(centres[-1], known_to))
     if bounds is None and centres.size == 1:
         lower, upper = known_from, known_to
@@ -73,7 +80,9 @@ def permeability(
             f"{free_energy.z[0]:g} to {free_energy.z[-1]:g} Å"
         )
     pmf = free_energy.zeroed(bulk)
-    _require_sampled(pmf, min(lower, *(low for low, _ in bulk)), max(upper, *(high for _, high in bulk)))
+    pmf.require_sampled(
+        min(lower, *(low for low, _ in bulk)), max(upper, *(high for _, high in bulk))
+    )
     z = np.unique(np.clip(pmf.z, lower, upper))
     if isinstance(diffusivity, Diffusivity):
         paper = corrected = _integrate(pmf, kt, z, centres, diffusivity.D, None)
@@ -95,13 +104,6 @@ def permeability(
         resistance_corrected=corrected.resistance,
         reasons=reasons,
     )
-
-
-def _require_sampled(pmf: FreeEnergy, lower: float, upper: float) -> None:
-    """Colvars gives an unsampled bin a gradient of zero, which would pass for a flat PMF."""
-    empty = pmf.z[:-1][(pmf.weights <= 0) & (pmf.z[:-1] >= lower) & (pmf.z[1:] <= upper)]
-    if empty.size:
-        raise UnavailableError(f"the PMF has no samples at z = {empty[0]:g} to {empty[-1]:g} Å")
 
 
 def _integrate(

@@ -55,7 +55,9 @@ class FreeEnergy:
         return ends if abs(imbalance) <= depth else [ends[imbalance > 0]]
 
     def in_bulk(self, bulk: Bulk) -> np.ndarray:
-        inside = np.any([(self.z >= low - 1e-9) & (self.z <= high + 1e-9) for low, high in bulk], axis=0)
+        inside = np.any(
+            [(self.z >= low - 1e-9) & (self.z <= high + 1e-9) for low, high in bulk], axis=0
+        )
         if not inside.any():
             raise UnavailableError(
                 f"the bulk reference lies outside the PMF, {self.z[0]:g} to {self.z[-1]:g} Å"
@@ -69,6 +71,12 @@ class FreeEnergy:
             deviations = deviations - deviations[:, inside].mean(axis=1, keepdims=True)
         shifted = self.F - self.F[inside].mean()
         return FreeEnergy(self.z, shifted, self.weights, deviations, self.degrees_of_freedom)
+
+    def require_sampled(self, lower: float, upper: float) -> None:
+        """Colvars gives an unsampled bin a gradient of zero, which would pass for a flat PMF."""
+        empty = self.z[:-1][(self.weights <= 0) & (self.z[:-1] >= lower) & (self.z[1:] <= upper)]
+        if empty.size:
+            raise UnavailableError(f"the PMF has no samples at z = {empty[0]:g} to {empty[-1]:g} Å")
 
     @property
     def standard_error(self) -> Floats:
@@ -115,8 +123,12 @@ def stitch(parts: Sequence[FreeEnergy]) -> FreeEnergy:
     if not spans.any(axis=0).all():
         hole = int(np.flatnonzero(~spans.any(axis=0))[0])
         raise UnavailableError(f"no window covers z = {z[hole]:g} to {z[hole + 1]:g} Å")
-    stretches = [np.clip(np.searchsorted(part.z, middles) - 1, 0, part.z.size - 2) for part in parts]
-    density = spans * [(part.weights / np.diff(part.z))[at] for part, at in zip(parts, stretches, strict=True)]
+    stretches = [
+        np.clip(np.searchsorted(part.z, middles) - 1, 0, part.z.size - 2) for part in parts
+    ]
+    density = spans * [
+        (part.weights / np.diff(part.z))[at] for part, at in zip(parts, stretches, strict=True)
+    ]
     shares = np.where(density.any(axis=0), density, spans)
     shares = shares / shares.sum(axis=0)
 
@@ -127,7 +139,11 @@ def stitch(parts: Sequence[FreeEnergy]) -> FreeEnergy:
 
     free_energy = np.sum([contribution(index, part.F) for index, part in enumerate(parts)], axis=0)
     weights = density.sum(axis=0) * np.diff(z)
-    rows = [contribution(i, part.deviations) for i, part in enumerate(parts) if part.deviations is not None]
+    rows = [
+        contribution(i, part.deviations)
+        for i, part in enumerate(parts)
+        if part.deviations is not None
+    ]
     if len(rows) < len(parts):
         return FreeEnergy(z, free_energy, weights)
     # A difference in F spans some of the windows, and each place only its own replicas.
@@ -144,7 +160,9 @@ class Overlap:
     check: Check
 
 
-def overlaps(parts: Sequence[FreeEnergy], kt: float, tolerance_kt: float, width: float) -> list[Overlap]:
+def overlaps(
+    parts: Sequence[FreeEnergy], kt: float, tolerance_kt: float, width: float
+) -> list[Overlap]:
     """Two parts disagree if they differ by more than the tolerance and their errors explain."""
     found = []
     for (first, one), (second, other) in combinations(enumerate(parts), 2):

@@ -1,0 +1,136 @@
+"""The two ways in which the daemon speaks up unasked: stop files and the webhook."""
+
+import logging
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from queue import Full, Queue
+from typing import Any
+
+import httpx
+
+from rta_online.results import Notice
+from rta_service.reports.report import Board, Change
+from rta_service.reports.verdicts import GROUP_KEY, together
+from rta_service.store.records import VerdictRecord
+
+log = logging.getLogger(__name__)
+STOP_HEADING = "rta-online: stop\n"
+_RETRY_DELAYS_S = (1.0, 5.0, 30.0)
+_QUEUE_LENGTH = 500
+_TIMEOUT_S = 10.0
+
+
+class StopFiles:
+    """Writes the file where every run of a folder can stop, and takes it back if one cannot."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def update(self, verdicts: Mapping[str, VerdictRecord]) -> list[Notice]:
+        by_folder: dict[str, dict[str, VerdictRecord]] = defaultdict(dict)
+        for key, verdict in verdicts.items():
+            if verdict.folder is not None:
+                by_folder[verdict.folder][key] = verdict
+        notices = []
+        for folder, inside in by_folder.items():
+            path, decision = Path(folder, self._name), together(inside)
+            try:
+                if decision.stop and not os.path.lexists(path):
+                    self._write(path, decision.reasons)
+                elif decision.can_tell and not decision.stop and self._is_ours(path):
+                    path.unlink()
+                    log.info("Removed %s: the verdict no longer holds.", path)
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                notices.append(
+                    Notice("stop_file_failed", f"Cannot update {path}: {error.strerror}.")
+                )
+        return notices[:10]
+
+    @staticmethod
+    def _write(path: Path, reasons: list[str]) -> None:
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        try:
+            with draft.open("x", encoding="utf-8") as stream:
+                stream.write(STOP_HEADING + "".join(f"{reason}\n" for reason in reasons))
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+        log.info("Wrote %s.", path)
+
+    @staticmethod
+    def _is_ours(path: Path) -> bool:
+        if path.is_symlink() or not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            return stream.read(len(STOP_HEADING)) == STOP_HEADING.encode()
+
+
+class Webhook:
+    """Posts from a thread of its own, so that a slow receiver holds up nothing."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._queue: Queue[dict[str, Any]] = Queue(_QUEUE_LENGTH)
+        self._closed = threading.Event()
+        threading.Thread(target=self._deliver, name="webhook", daemon=True).start()
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def announce(self, board: Board, changes: list[Change]) -> None:
+        for change in changes:
+            for message in _messages(board, change):
+                try:
+                    self._queue.put_nowait(message)
+                except Full:
+                    log.warning("The webhook is too far behind; dropped: %s", message["text"])
+
+    def _deliver(self) -> None:
+        while not self._closed.is_set():
+            message = self._queue.get()
+            for delay_s in (0.0, *_RETRY_DELAYS_S):
+                if self._closed.wait(delay_s) or (cause := self._post(message)) is None:
+                    break
+            else:
+                log.warning("The webhook failed (%s); dropped: %s", cause, message["text"])
+
+    def _post(self, message: dict[str, Any]) -> str | None:
+        """The cause of a failure, without the URL, which is often a secret."""
+        try:
+            response = httpx.post(self._url, json=message, timeout=_TIMEOUT_S)
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            return type(error).__name__
+        return None if response.is_success else f"status {response.status_code}"
+
+
+def _messages(board: Board, change: Change) -> Iterator[dict[str, Any]]:
+    name, before, after = change.key.removeprefix(GROUP_KEY), change.before, change.after
+    kind = "run" if name == change.key else "group"
+    report = board.runs.get(name) if kind == "run" else board.groups.get(name)
+    if report is None:
+        return
+    happened = {
+        "converged": report.convergence.converged
+        and after.start_ns is not None
+        and not (before and before.start_ns is not None),
+        "done": after.state == "done" and not (before and before.state == "done"),
+        "stalled": after.stalled
+        and after.state != "done"
+        and before is not None
+        and not before.stalled,
+    }
+    for event in (event for event, true in happened.items() if true):
+        yield {
+            "event": event,
+            kind: name,
+            "at": after.at,
+            "time_ns": after.time_ns,
+            "start_ns": after.start_ns,
+            "reasons": report.decision.reasons,
+            "text": f"rta-online: {kind} {name} is {event}",
+        }

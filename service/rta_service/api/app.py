@@ -1,0 +1,65 @@
+"""Puts the routes together, and turns errors into answers."""
+
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+
+from rta_online.client.connection import API
+from rta_online.errors import InputError, RtaError, UnavailableError
+from rta_online.version import __version__
+from rta_service.api import collections, site
+from rta_service.api.backend import Backend
+from rta_service.api.results import result_routes
+from rta_service.api.security import Guard, Keys
+from rta_service.daemon import Daemon
+from rta_service.options import describe_errors
+
+_DESCRIPTION = "Lengths are in Å, times in ps, run lengths in ns and energies in kcal/mol. Unknown values are null."
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        # The guard checks the token before any route runs, so no route declares it.
+        schema = super().openapi()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        schema["security"] = [{"token": []}]
+        return schema
+
+
+def create_app(daemon: Daemon, keys: Keys) -> FastAPI:
+    app = _App(
+        title="rta-online",
+        version=__version__,
+        description=_DESCRIPTION,
+        docs_url=None,
+        redoc_url=None,
+    )
+    app.state.backend = Backend(daemon, keys)
+    app.include_router(collections.router, prefix=API)
+    app.include_router(result_routes("/runs/{id}", "runs", collections.find_run), prefix=API)
+    app.include_router(
+        result_routes("/groups/{name}", "groups", collections.find_group), prefix=API
+    )
+    app.include_router(site.router)
+    app.add_exception_handler(RtaError, _answer)
+    app.add_exception_handler(RequestValidationError, _answer)
+    options = daemon.monitor.settings.daemon
+    app.add_middleware(Guard, keys=keys, hosts=[options.host, *options.allow_host])
+    return app
+
+
+async def _answer(_: Request, error: Exception) -> JSONResponse:
+    if isinstance(error, RequestValidationError):
+        status, detail = 422, describe_errors(error.errors())
+    else:
+        status = (
+            422
+            if isinstance(error, InputError)
+            else 409
+            if isinstance(error, UnavailableError)
+            else 503
+        )
+        detail = str(error)
+    return JSONResponse({"detail": detail.encode(errors="backslashreplace").decode()}, status)

@@ -1,0 +1,89 @@
+"""What the routes need from the daemon, and the limits on work that they may ask for."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Depends, HTTPException, Request
+from pydantic import BaseModel
+
+from rta_service.api.security import Keys
+from rta_service.daemon import Command, Daemon
+from rta_service.reports.report import Board, GroupReport, RunReport
+
+MAX_WAITING = 24
+Result = TypeVar("Result")
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+PROBLEMS: dict[int | str, dict[str, Any]] = {
+    status: {"model": Problem, "description": description}
+    for status, description in {
+        400: "The Host is not known, or the body is not JSON",
+        401: "The token is missing or wrong",
+        404: "There is no such run or group",
+        409: "The data cannot answer this yet",
+        422: "A parameter is wrong",
+        429: "Too many slow requests are waiting",
+    }.items()
+}
+
+
+class Lane:
+    """A thread for work that must not run on the event loop, with a bounded queue."""
+
+    def __init__(self) -> None:
+        self._limiter = CapacityLimiter(1)
+        self._waiting = 0
+
+    async def run(self, work: Callable[[], Result]) -> Result:
+        if self._waiting >= MAX_WAITING:
+            detail = f"{MAX_WAITING} slow requests are waiting already; try again shortly"
+            raise HTTPException(429, detail, {"Retry-After": "2"})
+        self._waiting += 1
+        try:
+            return await to_thread.run_sync(work, limiter=self._limiter)
+        finally:
+            self._waiting -= 1
+
+
+class Backend:
+    """Diagnostics and propagators have the `slow` lane, so that they hold up no profile."""
+
+    def __init__(self, daemon: Daemon, keys: Keys) -> None:
+        self.daemon = daemon
+        self.keys = keys
+        self.quick, self.slow = Lane(), Lane()
+
+    @property
+    def board(self) -> Board:
+        return self.daemon.board
+
+    def run(self, run_id: str) -> RunReport:
+        board = self.board
+        if (report := board.runs.get(board.aliases.get(run_id, run_id))) is None:
+            raise HTTPException(404, f"there is no run {run_id!r}")
+        return report
+
+    def group(self, name: str) -> GroupReport:
+        if (report := self.board.groups.get(name)) is None:
+            raise HTTPException(404, f"there is no group {name!r}")
+        return report
+
+    async def command(self, command: Command) -> None:
+        await asyncio.wrap_future(self.daemon.submit(command))
+
+
+async def _ready_backend(request: Request) -> Backend:
+    """Until the stored runs are loaded, "no such run" would be a wrong answer."""
+    backend: Backend = request.app.state.backend
+    while not backend.daemon.ready.is_set():
+        await asyncio.sleep(0.05)
+    return backend
+
+
+Ready = Annotated[Backend, Depends(_ready_backend)]

@@ -1,0 +1,155 @@
+"""The routes that list, configure and group runs."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query
+from fastapi import Path as PathParameter
+from pydantic import BaseModel, ConfigDict, Field
+
+from rta_online.errors import InputError, UnavailableError
+from rta_online.results import Decision, Group, Notice, Run
+from rta_service.api.backend import PROBLEMS, Backend, Ready
+from rta_service.api.results import Found
+from rta_service.options import Name, Options
+from rta_service.reports.verdicts import GROUP_KEY, decide_for
+from rta_service.settings import FILE_OPTIONS, GROUP_NAME
+from rta_service.store.records import GroupRecord
+
+MAX_GROUPS = 200
+MAX_MEMBERS = 200
+router = APIRouter(responses=PROBLEMS)
+RunId = Annotated[str, PathParameter(alias="id")]
+
+
+class Runs(BaseModel):
+    """`warnings` concern the watched folders and the daemon, not any one run."""
+
+    runs: list[Run]
+    warnings: list[Notice]
+
+
+class Groups(BaseModel):
+    groups: list[Group]
+
+
+class Overview(Runs, Groups):
+    run_decisions: dict[str, Decision]
+    group_decisions: dict[str, Decision]
+
+
+class GroupBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    runs: list[Name] = Field(min_length=1, max_length=MAX_MEMBERS, description="Ids or globs")
+    options: Options = Options()
+
+
+async def find_run(backend: Ready, run_id: RunId) -> Found:
+    report = backend.run(run_id)
+    return Found(report.run.id, report.run.id, report)
+
+
+async def find_group(backend: Ready, name: str) -> Found:
+    return Found(name, GROUP_KEY + name, backend.group(name))
+
+
+@router.get("/runs", tags=["runs"])
+async def list_runs(backend: Ready) -> Runs:
+    board, failure = backend.board, backend.daemon.failure
+    warnings = [failure, *board.notices] if failure else board.notices
+    return Runs(runs=[report.run for report in board.runs.values()], warnings=warnings)
+
+
+@router.get("/runs/{id}", tags=["runs"])
+async def get_run(backend: Ready, run_id: RunId) -> Run:
+    return backend.run(run_id).run
+
+
+@router.patch("/runs/{id}", tags=["runs"])
+async def set_options(backend: Ready, run_id: RunId, options: Options) -> Run:
+    """Store options for the run. They outlast a restart; null takes one back."""
+    run = backend.run(run_id).run
+    if run.colvar is None:
+        raise UnavailableError(run.warnings[0].message)
+    if options.colvar not in (None, [run.colvar]):
+        raise InputError(f"colvar: this run is {run.colvar}; choose others with --colvar")
+    given = _confined(backend, options).model_dump(mode="json", include=options.model_fields_set)
+    await backend.command(lambda monitor: monitor.set_run_options(run.id, given))
+    return backend.run(run.id).run
+
+
+@router.get("/groups", tags=["groups"])
+async def list_groups(backend: Ready) -> Groups:
+    return Groups(groups=[report.group for report in backend.board.groups.values()])
+
+
+@router.get("/groups/{name}", tags=["groups"])
+async def get_group(backend: Ready, name: str) -> Group:
+    return backend.group(name).group
+
+
+@router.put("/groups/{name}", tags=["groups"])
+async def put_group(
+    backend: Ready, name: Annotated[str, PathParameter(pattern=GROUP_NAME)], body: GroupBody
+) -> Group:
+    board, settings = backend.board, backend.daemon.monitor.settings
+    if name in board.runs:
+        raise HTTPException(409, f"{name} is the id of a run")
+    if name not in board.groups and len(board.groups) >= MAX_GROUPS:
+        raise HTTPException(409, f"there are {MAX_GROUPS} groups already, which is the limit")
+    for pattern in body.runs:
+        matches = (
+            settings.matches(pattern, i, report.run.files) for i, report in board.runs.items()
+        )
+        if pattern not in board.aliases and not any(matches):
+            raise InputError(f"runs: {pattern!r} matches no run")
+    record = GroupRecord(
+        body.runs, _confined(backend, body.options).for_a_group("options.").given()
+    )
+    await backend.command(lambda monitor: monitor.set_group(name, record))
+    return backend.group(name).group
+
+
+@router.delete("/groups/{name}", tags=["groups"], status_code=204)
+async def delete_group(backend: Ready, name: str) -> None:
+    backend.group(name)
+    await backend.command(lambda monitor: monitor.set_group(name, None))
+
+
+@router.get("/overview", tags=["runs"])
+async def overview(backend: Ready) -> Overview:
+    """Every run and group, with its decision."""
+    board, runs, groups = backend.board, await list_runs(backend), await list_groups(backend)
+    return Overview(
+        runs=runs.runs,
+        warnings=runs.warnings,
+        groups=groups.groups,
+        run_decisions={run_id: report.decision for run_id, report in board.runs.items()},
+        group_decisions={name: report.decision for name, report in board.groups.items()},
+    )
+
+
+@router.get("/should-stop", tags=["runs"])
+async def should_stop(
+    backend: Ready, target: Annotated[Name, Query(description="An id, a group or an absolute path")]
+) -> Decision:
+    """A run in a group answers to the group. A path is only compared with names, never opened."""
+    if (failure := backend.daemon.failure) is not None:
+        return Decision(False, [failure.message], can_tell=False)
+    board = backend.board
+    if (decision := decide_for(board.verdicts, board.aliases.get(target, target))) is None:
+        raise HTTPException(404, f"{target!r} is no run, group or path that the daemon watches")
+    return decision
+
+
+def _confined(backend: Backend, options: Options) -> Options:
+    """Files named through the API must lie in a watched folder; relative ones, in the first."""
+    scanner, paths = backend.daemon.monitor.scanner, {}
+    for key in FILE_OPTIONS:
+        if (given := getattr(options, key)) is not None:
+            paths[key] = os.path.realpath(scanner.roots[0] / given)
+            if not (scanner.is_inside(Path(paths[key])) and os.path.isfile(paths[key])):  # noqa: PTH113
+                raise InputError(f"{key}: {given!r} is no file inside the watched folders")
+    return options.model_copy(update=paths)

@@ -1,0 +1,229 @@
+"""The result routes, which runs and groups share."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Depends, Query, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from rta_online.errors import InputError
+from rta_online.residence import diagnostics
+from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, Walk, WidthScan
+from rta_online.results import (
+    Convergence,
+    Decision,
+    Estimator,
+    Event,
+    Permeability,
+    Pmf,
+    PrecisionHistory,
+    Profile,
+)
+from rta_online.transport.propagator import Propagator, PropagatorComparison, compare_propagator
+from rta_service.api.backend import PROBLEMS, Backend, Ready, Result
+from rta_service.export import profiles_csv
+from rta_service.options import Options
+from rta_service.reports.report import Report
+from rta_service.reports.subject import DEFAULT_LAGS_PS, Subject
+from rta_service.store import timeline
+
+MAX_DIAGNOSED_FRAMES = 10**10
+MAX_LAGS = 32
+MAX_UNBIASED_TRAJECTORIES = 10_000
+
+Finite = Annotated[float, Field(allow_inf_nan=False, ge=-1e6, le=1e6)]
+Lag = Annotated[float, Field(allow_inf_nan=False, ge=1e-6, le=1e12)]
+
+
+@dataclass(frozen=True)
+class Found:
+    """`key` names the run or group in the timeline."""
+
+    name: str
+    key: str
+    report: Report
+
+
+class _Strict(BaseModel):
+    # A misspelt parameter must not quietly give the default's numbers.
+    model_config = ConfigDict(extra="forbid")
+
+
+class StartQuery(_Strict):
+    start: float | None = Field(None, description="Production start in ns, instead of the run's")
+
+    def subject(self, found: Found) -> Subject:
+        given = self.model_dump(include=set(Options.model_fields), exclude_none=True)
+        return found.report.require_subject().varied(Options.parse(given, ""))
+
+
+class WidthQuery(StartQuery):
+    width: float | None = Field(None, description="L in Å, a multiple of 0.5")
+
+
+class ProfileQuery(WidthQuery):
+    spacing: float | None = Field(None, description="Å between centres, a multiple of 0.25")
+    symmetrise: bool = Field(False, description="Fold z and its mirror image together")
+    format: Literal["json", "csv"] = "json"
+
+
+class PermeabilityQuery(WidthQuery):
+    spacing: float | None = None
+    bounds: list[float] | None = Field(None, description="Twice: the lower and upper bound, in Å")
+    bulk: list[float] | None = Field(None, description="Twice: the range in Å where F is zero")
+
+
+class PropagatorQuery(WidthQuery):
+    z0: Finite | None = Field(None, description="Å; by default the middle of the range")
+    lag: list[Lag] = Field(list(DEFAULT_LAGS_PS), max_length=MAX_LAGS, description="ps; repeatable")
+    estimator: Estimator = "paper"
+
+
+class CentreQuery(StartQuery):
+    z: Finite | None = Field(None, description="The centre in Å; by default the middle interval's")
+
+
+class IntervalQuery(CentreQuery, WidthQuery):
+    pass
+
+
+class Unbiased(_Strict):
+    """Trajectories of z in Å, with null for a missing frame."""
+
+    z0: Finite
+    lags_ps: list[Lag] = Field(min_length=1, max_length=MAX_LAGS)
+    estimator: Estimator = "paper"
+    frame_interval_ps: Lag
+    trajectories: list[list[Finite | None]] = Field(
+        min_length=1, max_length=MAX_UNBIASED_TRAJECTORIES
+    )
+
+
+class Timeline(BaseModel):
+    events: list[Event]
+
+
+def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) -> APIRouter:
+    router = APIRouter(prefix=prefix, tags=[tag], responses=PROBLEMS)
+    target: Any = Depends(find)
+
+    @router.get("/convergence")
+    async def convergence(found: Found = target) -> Convergence:
+        return found.report.convergence
+
+    @router.get("/decision")
+    async def decision(found: Found = target) -> Decision:
+        return found.report.decision
+
+    @router.get(
+        "/diffusivity", response_model=Profile, responses={200: {"content": {"text/csv": {}}}}
+    )
+    async def diffusivity(
+        backend: Ready, query: Annotated[ProfileQuery, Query()], found: Found = target
+    ) -> Profile | Response:
+        profile = found.report.profile
+        if query.model_dump(exclude_defaults=True, exclude={"format"}):
+            subject = query.subject(found)
+            profile = await backend.quick.run(lambda: subject.profile(query.symmetrise))
+        if query.format == "json":
+            return profile
+        headers = {"Content-Disposition": f'attachment; filename="{found.name}-diffusivity.csv"'}
+        text = profiles_csv([(found.name, profile, found.report.subject)])
+        return Response(text, media_type="text/csv", headers=headers)
+
+    @router.get("/pmf")
+    async def pmf(
+        backend: Ready, query: Annotated[StartQuery, Query()], found: Found = target
+    ) -> Pmf:
+        return await backend.quick.run(query.subject(found).pmf)
+
+    @router.get("/permeability")
+    async def permeability(
+        backend: Ready, query: Annotated[PermeabilityQuery, Query()], found: Found = target
+    ) -> Permeability:
+        if found.report.subject is None:
+            return Permeability(reasons=found.report.decision.reasons)
+        return await backend.quick.run(query.subject(found).permeability)
+
+    @router.get("/precision")
+    async def precision(
+        backend: Ready, query: Annotated[WidthQuery, Query()], found: Found = target
+    ) -> PrecisionHistory:
+        return await backend.slow.run(query.subject(found).precision)
+
+    @router.get("/timeline", name="timeline")
+    async def events(backend: Ready, found: Found = target) -> Timeline:
+        def load() -> Timeline:
+            with backend.daemon.monitor.database.transaction() as connection:
+                return Timeline(events=timeline.load(connection, found.key))
+
+        return await backend.quick.run(load)
+
+    @router.get("/propagator")
+    async def propagator(
+        backend: Ready, query: Annotated[PropagatorQuery, Query()], found: Found = target
+    ) -> Propagator:
+        subject = query.subject(found)
+        return await backend.slow.run(
+            lambda: subject.propagator(query.z0, query.lag, query.estimator)
+        )
+
+    @router.post("/propagator")
+    async def compare_with_unbiased(
+        backend: Ready, body: Unbiased, found: Found = target
+    ) -> PropagatorComparison:
+        subject = found.report.require_subject()
+
+        def compare() -> PropagatorComparison:
+            model = subject.propagator(body.z0, body.lags_ps, body.estimator)
+            trajectories = [np.array(z, dtype=float) for z in body.trajectories]
+            return compare_propagator(model, trajectories, body.frame_interval_ps)
+
+        return await backend.slow.run(compare)
+
+    @router.get("/survival")
+    async def survival(
+        backend: Ready, query: Annotated[IntervalQuery, Query()], found: Found = target
+    ) -> Survival:
+        return await _diagnose(backend, query, found, diagnostics.survival)
+
+    @router.get("/msd")
+    async def msd(
+        backend: Ready, query: Annotated[IntervalQuery, Query()], found: Found = target
+    ) -> LocalMsd:
+        return await _diagnose(backend, query, found, diagnostics.local_msd)
+
+    @router.get("/blocking")
+    async def blocking(
+        backend: Ready, query: Annotated[IntervalQuery, Query()], found: Found = target
+    ) -> BlockingCurve:
+        return await _diagnose(backend, query, found, diagnostics.blocking_curve)
+
+    @router.get("/width-scan")
+    async def width_scan(
+        backend: Ready, query: Annotated[CentreQuery, Query()], found: Found = target
+    ) -> WidthScan:
+        return await _diagnose(
+            backend, query, found, lambda walks, z, _: diagnostics.width_scan(walks, z)
+        )
+
+    return router
+
+
+async def _diagnose(
+    backend: Backend,
+    query: CentreQuery,
+    found: Found,
+    diagnostic: Callable[[list[Walk], float, float], Result],
+) -> Result:
+    subject = query.subject(found)
+    if (
+        frames := sum(member.tally.position.frames for member in subject.members)
+    ) > MAX_DIAGNOSED_FRAMES:
+        raise InputError(
+            f"{frames:,} frames are more than the limit of {MAX_DIAGNOSED_FRAMES:,}; use `analyze`"
+        )
+    z = subject.middle if query.z is None else query.z
+    return await backend.slow.run(lambda: diagnostic(subject.walks(), z, subject.options.width))

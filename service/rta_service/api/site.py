@@ -1,0 +1,96 @@
+"""The page, its sign-in, and the routes outside /api/v1."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Literal
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import FileResponse, PlainTextResponse, RedirectResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import BaseModel
+
+from rta_online.client.connection import API
+from rta_online.version import __version__
+from rta_service.api.backend import PROBLEMS, Backend, Ready
+from rta_service.api.metrics import metrics_text
+from rta_service.api.security import HOW_TO_SIGN_IN, SIGN_IN_VALID_S
+
+_PAGE = Path(__file__).parents[1] / "page"
+# From installed packages, so that the page and the API docs work without the internet.
+_VENDORED = {
+    "plotly.min.js": ("plotly", "package_data"),
+    "swagger-ui-bundle.js": ("fastapi_offline", "static"),
+    "swagger-ui.css": ("fastapi_offline", "static"),
+}
+_COOKIE_DAYS = 90
+router = APIRouter(tags=["daemon"])
+
+
+class Health(BaseModel):
+    status: Literal["ok", "failing"]
+    version: str
+
+
+class SignInLink(BaseModel):
+    """`path` signs in one browser, once."""
+
+    path: str
+    valid_s: int
+
+
+@router.get("/healthz", openapi_extra={"security": []})
+async def health(request: Request) -> Health:
+    backend: Backend = request.app.state.backend
+    return Health(status="failing" if backend.daemon.failure else "ok", version=__version__)
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses=PROBLEMS)
+async def metrics(backend: Ready) -> Response:
+    text = metrics_text(backend.board, healthy=backend.daemon.failure is None)
+    return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+
+@router.post(f"{API}/signin-links", responses=PROBLEMS)
+async def new_sign_in_link(request: Request) -> SignInLink:
+    backend: Backend = request.app.state.backend
+    return SignInLink(path=f"/signin?code={backend.keys.new_code()}", valid_s=SIGN_IN_VALID_S)
+
+
+@router.get("/signin", include_in_schema=False)
+async def sign_in(request: Request, code: str = "") -> Response:
+    keys = request.app.state.backend.keys
+    if not (keys.redeem(code) or keys.has_cookie(request)):
+        return PlainTextResponse(f"This link has been used, or has expired. {HOW_TO_SIGN_IN}", 401)
+    response = RedirectResponse("/", 303)
+    response.set_cookie(
+        keys.cookie_name, keys.cookie, _COOKIE_DAYS * 86400, httponly=True, samesite="lax"
+    )
+    return response
+
+
+@router.get("/", include_in_schema=False)
+async def page() -> Response:
+    return FileResponse(_PAGE / "index.html")
+
+
+@router.get("/docs", include_in_schema=False)
+async def api_docs() -> Response:
+    return FileResponse(_PAGE / "docs.html")
+
+
+@router.get("/static/{name}", include_in_schema=False)
+async def static(name: str) -> Response:
+    if name not in _assets():
+        raise HTTPException(404, "there is no such file")
+    caching = "private, max-age=86400" if name in _VENDORED else "no-cache"
+    return FileResponse(_assets()[name], headers={"Cache-Control": caching})
+
+
+@cache
+def _assets() -> dict[str, Path]:
+    assets = {path.name: path for path in _PAGE.iterdir() if path.is_file()}
+    for name, (package, folder) in _VENDORED.items():
+        if (spec := find_spec(package)) and spec.origin:
+            assets[name] = Path(spec.origin).parent / folder / name
+    return assets

@@ -1,0 +1,218 @@
+"""`rta-online analyze`."""
+
+import json
+import logging
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rta_online.errors import InputError, UnavailableError
+from rta_online.residence import diagnostics
+from rta_online.results import Notice, Permeability
+from rta_online.transport.propagator import compare_propagator
+from rta_online.transport.tables import read_table
+from rta_online.version import __version__
+from rta_service.cli import text
+from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
+from rta_service.cli.series import read_unbiased
+from rta_service.export import jsonable, profiles_csv
+from rta_service.monitor import Monitor
+from rta_service.reports.groups import evaluate_group
+from rta_service.reports.report import Board, GroupReport, Report, RunReport
+from rta_service.reports.subject import DEFAULT_LAGS_PS, Subject, sentence
+from rta_service.settings import Settings, load_settings
+from rta_service.store.database import Database
+
+_PROGRESS_AFTER_S = 1.0
+_LOGGED_PROGRESS_EVERY_S = 10.0
+Results = dict[str, Any]
+
+
+def analyze(arguments: Namespace) -> int:
+    flags = given(arguments, ANALYSIS_FLAGS), given(arguments, DAEMON_FLAGS)
+    settings = load_settings(arguments.paths, arguments.config, *flags, flags_win=True)
+    _check_early(arguments, settings)
+    logging.basicConfig(format="%(message)s")
+    with ExitStack() as stack:
+        path = settings.daemon.db or Path(
+            stack.enter_context(tempfile.TemporaryDirectory()), "runs.db"
+        )
+        database = stack.enter_context(Database(path, durable=settings.daemon.db is not None))
+        monitor = stack.enter_context(Monitor(settings, database, live=False))
+        monitor.require_roots()
+        monitor.scan()
+        with _progress(monitor.bytes_to_read()) as advance:
+            board = monitor.catch_up(advance)
+        _require_numbers(board, settings)
+        reports: dict[tuple[str, str], Report] = {
+            ("runs", i): report for i, report in board.runs.items()
+        }
+        reports |= {("groups", name): report for name, report in board.groups.items()}
+        if arguments.combine:
+            runs = list(board.runs.values())
+            options = monitor.memory.publisher.group_options(None, runs)
+            reports["combined", "combined"] = evaluate_group("combined", runs, [], options)
+        results = {key: _results(report, arguments) for key, report in reports.items()}
+        _write_files(arguments, reports, results)
+    answer: Results = {"runs": [], "warnings": jsonable(board.notices), "version": __version__}
+    lines = []
+    for (kind, _), parts in results.items():
+        item = jsonable(parts.pop("summary")) | {
+            name: jsonable(part) for name, part in parts.items()
+        }
+        answer[kind] = item if kind == "combined" else [*answer.get(kind, []), item]
+        lines += text.details(item)
+    if arguments.json:
+        print(json.dumps(answer, allow_nan=False))
+    else:
+        text.say([*lines, *text.notices(answer["warnings"])])
+    return 0
+
+
+def _check_early(arguments: Namespace, settings: Settings) -> None:
+    """Mistakes that would otherwise show only after a long read."""
+    if (arguments.lags or arguments.unbiased) and arguments.propagator is None:
+        raise InputError("--lags and --unbiased need --propagator Z0")
+    if arguments.plot:
+        from rta_service.figures.saving import check_format
+
+        check_format(arguments.plot)
+    for path in filter(None, (arguments.csv, arguments.plot)):
+        if not path.parent.is_dir() or path.is_dir():
+            raise InputError(f"cannot write {path}: its folder does not exist, or it is one")
+    for path in arguments.unbiased or ():
+        if not path.is_file():
+            raise InputError(f"--unbiased: {path} is not a file")
+    for layer in (settings.defaults, settings.flags):
+        for table in filter(None, (layer.pmf_file, layer.diffusivity_file)):
+            read_table(table)
+
+
+def _require_numbers(board: Board, settings: Settings) -> None:
+    if any(report.subject is not None for report in board.runs.values()):
+        return
+    causes = [reason for report in board.runs.values() for reason in report.decision.reasons]
+    if not causes:
+        colvars = settings.flags.colvar or settings.defaults.colvar
+        what = (
+            f"trajectory with a colvar named {' or '.join(colvars)}"
+            if colvars
+            else ".colvars.traj with rows"
+        )
+        causes = [f"no {what} was found in {', '.join(map(str, settings.roots))}"]
+    raise InputError(
+        "\n".join(map(text.printable, dict.fromkeys(causes + [n.message for n in board.notices])))
+    )
+
+
+@contextmanager
+def _progress(total_bytes: int) -> Iterator[Callable[[int], None]]:
+    """A bar on a terminal, or a line now and then in a batch job's log. Short reads show neither."""
+    began, done, bar, logged_at = time.monotonic(), 0, None, time.monotonic()
+
+    def advance(count: int) -> None:
+        nonlocal done, bar, logged_at
+        done, now = min(done + count, total_bytes), time.monotonic()
+        if sys.stderr.isatty() and bar is None and now - began > _PROGRESS_AFTER_S:
+            from rich.console import Console
+            from rich.progress import (
+                BarColumn,
+                DownloadColumn,
+                Progress,
+                TimeRemainingColumn,
+                TransferSpeedColumn,
+            )
+
+            columns = (
+                "Reading",
+                BarColumn(),
+                DownloadColumn(),
+                TransferSpeedColumn(),
+                TimeRemainingColumn(),
+            )
+            bar = stack.enter_context(
+                Progress(*columns, console=Console(stderr=True), transient=True)
+            )
+            bar.add_task("", total=total_bytes)
+        if bar is not None:
+            bar.update(bar.task_ids[0], completed=done)
+        elif now - logged_at > _LOGGED_PROGRESS_EVERY_S:
+            print(f"Read {done / 1e9:.1f} of {total_bytes / 1e9:.1f} GB", file=sys.stderr)
+            logged_at = now
+
+    with ExitStack() as stack:
+        yield advance
+
+
+def _results(report: Report, arguments: Namespace) -> Results:
+    assert isinstance(report, RunReport | GroupReport)
+    summary, subject = report.run if isinstance(report, RunReport) else report.group, report.subject
+    results: Results = {
+        "convergence": report.convergence,
+        "diffusivity": subject.profile(symmetrise=True)
+        if subject and arguments.symmetrise
+        else report.profile,
+        "decision": report.decision,
+        "permeability": subject.permeability()
+        if subject
+        else Permeability(reasons=report.decision.reasons),
+    }
+    for wanted, derive in ((arguments.diagnostics, _diagnose), (arguments.propagator, _propagate)):
+        try:
+            results |= derive(subject, arguments) if subject and wanted is not None else {}
+        except UnavailableError as error:
+            summary = replace(
+                summary, warnings=[*summary.warnings, Notice("unavailable", sentence(error))]
+            )
+    return {"summary": summary} | results
+
+
+def _diagnose(subject: Subject, arguments: Namespace) -> Results:
+    walks, z, width = subject.walks(), arguments.diagnostics, subject.options.width
+    return {
+        "survival": diagnostics.survival(walks, z, width),
+        "msd": diagnostics.local_msd(walks, z, width),
+        "blocking": diagnostics.blocking_curve(walks, z, width),
+        "width_scan": diagnostics.width_scan(walks, z),
+    }
+
+
+def _propagate(subject: Subject, arguments: Namespace) -> Results:
+    lags = arguments.lags or DEFAULT_LAGS_PS
+    model = subject.propagator(arguments.propagator, lags, subject.options.target_estimator)
+    if not arguments.unbiased:
+        return {"propagator": model}
+    unbiased = read_unbiased(arguments.unbiased, subject.members[0].info)
+    return {"propagator": model, "propagator_comparison": compare_propagator(model, *unbiased)}
+
+
+def _write_files(
+    arguments: Namespace,
+    reports: dict[tuple[str, str], Report],
+    results: dict[tuple[str, str], Results],
+) -> None:
+    if arguments.csv:
+        profiles = [
+            (key[1], results[key]["diffusivity"], report.subject) for key, report in reports.items()
+        ]
+        arguments.csv.write_text(profiles_csv(profiles), encoding="utf-8", newline="")
+    if arguments.plot:
+        from rta_service.figures.profile import draw_results
+        from rta_service.figures.saving import save_figures
+
+        # The pooled result, if there is one, gets the name that was asked for.
+        keys = sorted(
+            (key for key in reports if reports[key].subject), key=lambda key: key[0] != "combined"
+        )
+        figures = (
+            (key[1], draw_results(key[1], reports[key].require_subject(), results[key]))
+            for key in keys
+        )
+        for path in save_figures(arguments.plot, figures):
+            print(f"Wrote {text.printable(str(path))}", file=sys.stderr)

@@ -1,0 +1,249 @@
+"""The commands and their flags."""
+
+import argparse
+import math
+from pathlib import Path
+from typing import Any
+
+from rta_online.version import __version__
+
+_SPAN: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")}
+# Keyed as in the config file. Defaults live in the library, so that they exist once.
+ANALYSIS_FLAGS: dict[str, dict[str, Any]] = {
+    "timestep": {
+        "type": float,
+        "metavar": "FS",
+        "help": "default: from the run's files; never guessed",
+    },
+    "temperature": {"type": float, "metavar": "K", "help": "default: from the run's files"},
+    "units": {"choices": ["real", "gromacs", "metal"], "help": "default: from the run's files"},
+    "colvar": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "repeatable; default: each colvar under ABF",
+    },
+    "width": {
+        "type": float,
+        "metavar": "Å",
+        "help": "interval width L, a multiple of 0.5; default 7.5",
+    },
+    "spacing": {
+        "type": float,
+        "metavar": "Å",
+        "help": "centres are its multiples; a multiple of 0.25; default 1.25",
+    },
+    "range": _SPAN
+    | {"help": "intervals lie inside it; default: the ABF grid, else the range visited"},
+    "start": {
+        "type": float,
+        "metavar": "NS",
+        "help": "production start on the run's clock; default: detected",
+    },
+    "symmetry": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "default: on if the grid is symmetric about --center",
+    },
+    "center": {"type": float, "metavar": "Å", "help": "the mirror plane; default 0"},
+    "tolerance": {
+        "type": float,
+        "metavar": "KT",
+        "help": "for stationarity, symmetry and flatness; default 0.5",
+    },
+    "target": {
+        "type": float,
+        "metavar": "FRACTION",
+        "help": "stop when every CI half-width is within this fraction of D; default 0.1",
+    },
+    "target_estimator": {
+        "choices": ["paper", "corrected"],
+        "help": "whose CIs must meet the targets; default paper",
+    },
+    "target_permeability": {
+        "type": float,
+        "metavar": "FRACTION",
+        "help": "a target on P as well; default: none",
+    },
+    "bounds": _SPAN | {"help": "of the permeability integral; default: the first and last centre"},
+    "bulk": _SPAN | {"help": "where F is zero; default: the outer tenth of the PMF's range"},
+    "pmf_file": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "your own z and F (Å, kcal/mol) for P and propagators",
+    },
+    "diffusivity_file": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "your own z and D (Å, Å²/ps) for P and propagators",
+    },
+}
+DAEMON_FLAGS: dict[str, dict[str, Any]] = {
+    "db": {"type": Path, "metavar": "FILE", "help": "the database, from which reading resumes"},
+    "threads": {
+        "type": int,
+        "metavar": "N",
+        "help": "most threads that read and compute at once; default 2",
+    },
+    "host": {"help": "the address to listen on; default 127.0.0.1"},
+    "port": {"type": int, "help": "default 8750, or a free one if that is taken"},
+    "poll": {
+        "type": float,
+        "metavar": "SECONDS",
+        "help": "how often to look at the files; default 5",
+    },
+    "events": {
+        "action": argparse.BooleanOptionalAction,
+        "help": "let file events wake the reader early; default on",
+    },
+    "stop_file": {
+        "metavar": "NAME",
+        "help": "write this file beside a trajectory once all its runs can stop",
+    },
+    "webhook": {"metavar": "URL", "help": "POST here when a run is converged, done or stalled"},
+    "allow_host": {
+        "action": "append",
+        "metavar": "NAME",
+        "help": "repeatable; another Host name to accept",
+    },
+}
+_PATH_HELP = "a folder, searched recursively, or a trajectory"
+_RUN_HELP = "a run's id, a group or a path"
+
+
+def given(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key in flags if (value := getattr(arguments, key, None)) is not None}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rta-online", description="Convergence and D(z) of ABF simulations, while they run."
+    )
+    parser.add_argument("--version", action="version", version=f"rta-online {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, summary: str, daemon_flags: Any = (), analysis_flags: Any = ()
+    ) -> argparse.ArgumentParser:
+        # Abbreviations would break whenever a flag is added.
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        for key in daemon_flags:
+            sub.add_argument("--" + key.replace("_", "-"), **DAEMON_FLAGS[key])
+        group = sub.add_argument_group("analysis")
+        for key in analysis_flags:
+            group.add_argument("--" + key.replace("_", "-"), **ANALYSIS_FLAGS[key])
+        if analysis_flags is ANALYSIS_FLAGS:
+            sub.add_argument(
+                "--config", type=Path, metavar="FILE", help="a TOML file of options and groups"
+            )
+        return sub
+
+    serve = command(
+        "serve", "Watch folders, and serve the API and the page.", DAEMON_FLAGS, ANALYSIS_FLAGS
+    )
+    serve.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
+
+    analyze = command(
+        "analyze", "Read what is there once, and report.", ("db", "threads"), ANALYSIS_FLAGS
+    )
+    analyze.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
+    analyze.add_argument("--json", action="store_true", help="print JSON instead of tables")
+    analyze.add_argument("--csv", type=Path, metavar="FILE", help="write the profiles")
+    analyze.add_argument(
+        "--plot", type=Path, metavar="FILE", help="write a figure: .png, .pdf or .svg"
+    )
+    analyze.add_argument("--combine", action="store_true", help="also pool all runs as one group")
+    analyze.add_argument(
+        "--symmetrise", action="store_true", help="fold the profile about --center"
+    )
+    analyze.add_argument(
+        "--diagnostics",
+        type=_finite,
+        metavar="Z",
+        help="survival, MSD, blocking and width scan of the interval at Z",
+    )
+    analyze.add_argument(
+        "--propagator",
+        type=_finite,
+        metavar="Z0",
+        help="p(z, t | Z0), with the D of --target-estimator",
+    )
+    analyze.add_argument(
+        "--lags", nargs="+", type=_positive, metavar="PS", help="its lag times; default 10 100 1000"
+    )
+    analyze.add_argument(
+        "--unbiased",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="unbiased trajectories to compare it with",
+    )
+
+    demo = command(
+        "demo", "Simulate a live ABF run in a scratch folder, and serve it.", ("host", "port")
+    )
+    demo.add_argument("--seed", type=int, default=1, help="of the simulator; default 1")
+    demo.add_argument(
+        "--speed", type=_positive, default=3.5, metavar="NS_PER_S", help="default 3.5"
+    )
+    demo.add_argument(
+        "--exit-when-done", action="store_true", help="instead of serving until Ctrl-C"
+    )
+
+    status = command("status", "Show what the running daemon knows.")
+    status.add_argument(
+        "run", nargs="?", metavar="RUN", help="a run's id or a group, for its details"
+    )
+    status.add_argument("--json", action="store_true", help="print JSON instead of tables")
+
+    stop = command(
+        "should-stop",
+        "Exit 0 for stop, 1 for keep running, 2 for cannot tell.",
+        ("db", "threads"),
+        ANALYSIS_FLAGS,
+    )
+    stop.add_argument("run", metavar="RUN", help=f"{_RUN_HELP}; with --db it needs no daemon")
+
+    wait = command("wait", "Block until the verdict is stop. Exit codes are those of should-stop.")
+    wait.add_argument("run", metavar="RUN", help=_RUN_HELP)
+    wait.add_argument("--timeout", type=_finite, metavar="SECONDS", help="default: none")
+
+    link = command("link", "Print a link that signs a browser in to the page, once.")
+    link.add_argument("--port", type=int, help="your end of the SSH tunnel, if it is another port")
+
+    restrained = command(
+        "restrained",
+        "PACF and VACF diffusivities of harmonically restrained runs.",
+        (),
+        ("timestep", "units", "colvar"),
+    )
+    restrained.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="a .colvars.traj file"
+    )
+    restrained.add_argument(
+        "--start", type=_finite, metavar="NS", help="skip the frames before this time"
+    )
+    restrained.add_argument(
+        "--cutoff",
+        type=_positive,
+        metavar="PS",
+        help="of the PACF's integral; default: chosen from the data",
+    )
+    restrained.add_argument("--json", action="store_true", help="print JSON, with the curves")
+    restrained.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the cut-off and the extrapolation"
+    )
+    return parser
+
+
+def _finite(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
+
+
+def _positive(text: str) -> float:
+    if (value := _finite(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"{text} is not positive")
+    return value

@@ -1,0 +1,102 @@
+"""`rta-online restrained`."""
+
+import json
+import math
+from argparse import Namespace
+
+import numpy as np
+
+from rta_online.arrays import Floats
+from rta_online.errors import InputError
+from rta_online.transport.restrained import restrained_diffusivity
+from rta_online.version import __version__
+from rta_service.cli import text
+from rta_service.cli.arguments import ANALYSIS_FLAGS, given
+from rta_service.cli.series import EvenSeries, read_series
+from rta_service.export import jsonable
+from rta_service.options import Options
+
+
+def restrained(arguments: Namespace) -> int:
+    options = Options.parse(given(arguments, ANALYSIS_FLAGS), "", flags=True)
+    if arguments.plot:
+        from rta_service.figures.restrained import draw_restrained
+        from rta_service.figures.saving import check_format, save_figures
+
+        check_format(arguments.plot)
+    windows, results = [], {}
+    for path in arguments.files:
+        for series in read_series(path, options):
+            z, note = _longest_stretch(series, options.start or 0.0)
+            try:
+                result = restrained_diffusivity(
+                    z, series.frame_interval_ps, cutoff_ps=arguments.cutoff
+                )
+            except InputError as error:
+                raise InputError(f"{path}, colvar {series.colvar}: {error}") from None
+            results[f"{path}:{series.colvar}"] = result
+            window = {"file": str(path), "colvar": series.colvar} | jsonable(result)
+            windows.append(
+                window | {"warning": " ".join(filter(None, (note, result.warning))) or None}
+            )
+    if arguments.plot:
+        save_figures(
+            arguments.plot, ((name, draw_restrained(name, r)) for name, r in results.items())
+        )
+    if arguments.json:
+        print(json.dumps({"windows": windows, "version": __version__}, allow_nan=False))
+    else:
+        text.say(_lines(windows))
+    return 0
+
+
+def _longest_stretch(series: EvenSeries, start_ns: float) -> tuple[Floats, str | None]:
+    """A correlation cannot be taken across a gap."""
+    skipped = max(
+        0, math.ceil((start_ns - series.first_ns) * 1000 / series.frame_interval_ps - 1e-6)
+    )
+    z = series.z[skipped:]
+    edges = np.flatnonzero(np.diff(np.isfinite(z), prepend=False, append=False)).reshape(-1, 2)
+    if len(edges) < 2:
+        return z[np.isfinite(z)], None
+    begin, end = edges[np.diff(edges).argmax()]
+    return z[
+        begin:end
+    ], f"Frames are missing; only the longest stretch, {end - begin:,} of {z.size:,}, is used."
+
+
+def _lines(windows: list[text.Json]) -> list[str]:
+    heading = [
+        "file",
+        "colvar",
+        "z (Å)",
+        "PACF D (Å²/ps)",
+        "cut-off (ps)",
+        "VACF D (Å²/ps)",
+        "fitted s (1/ps)",
+    ]
+    rows = (
+        [
+            w["file"],
+            w["colvar"],
+            f"{w['mean_z']:.2f}",
+            text.interval(w["pacf"], "D"),
+            text.number(w["pacf"]["cutoff_ps"], ".3g"),
+            text.interval(w["vacf"], "D"),
+            " to ".join(
+                text.number(w["vacf"][f"fit_{end}_per_ps"], ".3g") for end in ("low", "high")
+            ),
+        ]
+        for w in windows
+    )
+    remarks = [
+        f"{w['file']}, {w['colvar']}: {label}{remark}"
+        for w in windows
+        for label, remark in (
+            ("", w["warning"]),
+            ("PACF: ", w["pacf"]["reason"]),
+            ("VACF: ", w["vacf"]["reason"]),
+        )
+        if remark
+    ]
+    return text.table(heading, rows) + remarks

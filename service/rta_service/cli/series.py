@@ -1,0 +1,99 @@
+"""Restrained and unbiased trajectories, as evenly spaced arrays in Å and ps."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rta_online.arrays import Floats, Ints
+from rta_online.colvars.labels import column_names, colvar_columns
+from rta_online.colvars.streams import READ_ERRORS
+from rta_online.colvars.trajectory import read_opening, read_trajectory
+from rta_online.errors import InputError
+from rta_service.discovery.scanner import Scanner, output_of
+from rta_service.discovery.setups import SetupFinder
+from rta_service.ingest.runinfo import RunInfo, facts_with, unit_system
+from rta_service.options import Options
+from rta_service.reports.member import NO_TIMESTEP
+
+_MOST_MISSING = 10
+
+
+@dataclass(frozen=True)
+class EvenSeries:
+    """`z` is NaN where a frame is missing."""
+
+    colvar: str
+    first_ns: float
+    frame_interval_ps: float
+    z: Floats
+
+
+def read_series(
+    path: Path, options: Options, fallback: Options | None = None
+) -> Iterator[EvenSeries]:
+    """Each chosen colvar, or else those under a harmonic restraint, or else every one.
+
+    `fallback` gives the timestep and units where neither the options nor the files do.
+    """
+    path = path.parent.resolve() / path.name
+    try:
+        opening = read_opening(path, finished=True)
+    except (InputError, *READ_ERRORS) as error:
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+    if opening is None:
+        raise InputError(f"{path} has no rows")
+    scanner = Scanner([path])
+    scanner.scan_all()
+    found, setup = SetupFinder(scanner).find(output_of(path), opening, path.stat().st_mtime)
+    facts = facts_with(options, facts_with(fallback or Options(), {}) | found)
+    if "timestep_fs" not in facts:
+        raise InputError(f"{path}: {NO_TIMESTEP}")
+    step_ps, scale = (
+        float(facts["timestep_fs"].value) / 1000,
+        unit_system(facts.get("units")).angstroms,
+    )
+    scalars = [name for name in colvar_columns(opening.columns) if name in opening.scalars]
+    restrained = column_names(
+        name for bias in (setup.of_kind("harmonic") if setup else []) for name in bias.colvars
+    )
+    names = options.colvar or [name for name in scalars if name in restrained] or scalars
+    if not names:
+        raise InputError(f"{path} has no scalar colvar")
+    trajectory = read_trajectory(path, names)
+    kept = _surviving(trajectory.steps)
+    steps = trajectory.steps[kept]
+    stride = int(np.median(np.diff(steps))) if steps.size > 1 else 1
+    places, off_grid = np.divmod(steps - steps[0], stride)
+    if off_grid.any() or places[-1] > _MOST_MISSING * steps.size:
+        raise InputError(f"{path}: its frames are not evenly spaced")
+    for name, values in trajectory.columns.items():
+        z = np.full(places[-1] + 1, np.nan)
+        z[places] = values[kept] * scale
+        yield EvenSeries(name, float(steps[0]) * step_ps / 1000, stride * step_ps, z)
+
+
+def read_unbiased(paths: list[Path], run: RunInfo) -> tuple[list[Floats], float]:
+    """The trajectories and their common frame interval. They default to the run's settings."""
+    units = run.facts.get("units")
+    fallback = Options.model_validate({"timestep": run.timestep_fs, "units": units and units.value})
+    series = []
+    for path in paths:
+        every = list(read_series(path, Options(), fallback))
+        series += [one for one in every if one.colvar == run.column] or every[:1] * (
+            len(every) == 1
+        )
+        if len(every) > 1 and run.column not in [one.colvar for one in every]:
+            raise InputError(f"{path} has several colvars, and none is {run.colvar}")
+    if len({round(one.frame_interval_ps, 9) for one in series}) > 1:
+        raise InputError("the unbiased trajectories must share one frame interval")
+    return [one.z for one in series], series[0].frame_interval_ps
+
+
+def _surviving(steps: Ints) -> np.ndarray:
+    """Where steps repeat or go back, the later rows win."""
+    lowest_after = np.minimum.accumulate(steps[::-1])[::-1]
+    return np.append(steps[:-1] < lowest_after[1:], True)

@@ -1,0 +1,173 @@
+"""Keeps a monitor running on its own thread."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from queue import SimpleQueue
+
+from rta_online.results import Notice
+from rta_service.announce import StopFiles, Webhook
+from rta_service.discovery.events import watching
+from rta_service.monitor import PATIENCE_S, Monitor
+from rta_service.reports.report import Board
+from rta_service.store.database import StorageError
+
+log = logging.getLogger(__name__)
+_TURN_S = 0.25
+_EVENT_GAP_S = 0.1
+_RETRY_S = 2.0
+# Shares of one core: for answering file events ahead of the poll, and for walking whole trees.
+_EVENT_SHARE, _WALK_SHARE = 0.05, 0.003
+_EVENT_BURST_S = 3.0
+
+Command = Callable[[Monitor], None]
+
+
+class Daemon:
+    """The only writer. Other threads read `board`, and hand it commands through `submit`."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+        self.board = Board()
+        self.ready = threading.Event()
+        self.failure: Notice | None = None
+        self._options = options = monitor.settings.daemon
+        self._stop_files = StopFiles(options.stop_file) if options.stop_file else None
+        self._webhook = Webhook(options.webhook) if options.webhook else None
+        self._commands: SimpleQueue[tuple[Command, Future[None]]] = SimpleQueue()
+        self._woken: set[Path] = set()
+        self._wake, self._stopping = threading.Event(), threading.Event()
+        self._next_poll = self._next_walk = 0.0
+        self._event_credit_s, self._credited_at = _EVENT_BURST_S, time.monotonic()
+        self._announced: Board | None = None
+        self._thread = threading.Thread(target=self._run, name="monitor")
+
+    def __enter__(self) -> "Daemon":
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self._wake.set()
+        self._thread.join()
+        if self._webhook is not None:
+            self._webhook.close()
+
+    def submit(self, command: Command) -> Future[None]:
+        future: Future[None] = Future()
+        self._commands.put((command, future))
+        self._wake.set()
+        return future
+
+    def _on_event(self, folder: Path) -> None:
+        if folder not in self._woken:
+            self._woken.add(folder)
+            self._wake.set()
+
+    def _run(self) -> None:
+        roots = self.monitor.settings.roots
+        with watching(roots, self._on_event) if self._options.events else nullcontext():
+            while not self._stopping.is_set():
+                self._wake.clear()
+                try:
+                    self._obey()
+                    self._turn()
+                except Exception as error:
+                    self._fail(error)
+                    self._stopping.wait(_RETRY_S)
+                    continue
+                self._wake.wait(max(0.0, self._next_turn() - time.monotonic()))
+
+    def _next_turn(self) -> float:
+        served = self._woken and self._event_credit_s > 0
+        return min(self._next_poll, self.monitor.agenda.next_due, 0 if served else math.inf)
+
+    def _obey(self) -> None:
+        while not self._commands.empty():
+            command, future = self._commands.get()
+            if not future.set_running_or_notify_cancel():
+                continue
+            try:
+                command(self.monitor)
+                self._announce()
+            except Exception as error:
+                future.set_exception(error)
+            else:
+                future.set_result(None)
+
+    def _turn(self) -> None:
+        monitor, for_events = self.monitor, self._scan()
+        began = time.monotonic()
+        deadline = began + (_TURN_S if self.ready.is_set() else PATIENCE_S)
+        worked = False
+        while (
+            time.monotonic() < deadline
+            and not self._stopping.is_set()
+            and monitor.work() is not None
+        ):
+            worked = True
+        if monitor.has_news:
+            monitor.publish()
+        if self.failure is not None and (worked or monitor.agenda.next_due > time.monotonic()):
+            log.info("Recovered.")
+            self.failure = None
+        self._announce()
+        now = time.monotonic()
+        earned = _EVENT_SHARE * (now - self._credited_at) - (now - began) * for_events
+        self._event_credit_s, self._credited_at = (
+            min(_EVENT_BURST_S, self._event_credit_s + earned),
+            now,
+        )
+
+    def _scan(self) -> bool:
+        """Returns whether file events asked for this turn."""
+        now, monitor = time.monotonic(), self.monitor
+        polling = now >= self._next_poll
+        if not polling and not (self._woken and self._event_credit_s > 0):
+            return False
+        if not polling and monitor.agenda.next_due > now:
+            self._stopping.wait(_EVENT_GAP_S)  # lets the writer finish its burst
+        woken = {self._woken.pop() for _ in range(len(self._woken))}
+        if not polling:
+            monitor.scan(woken)
+            return True
+        if now >= self._next_walk:
+            monitor.scan()
+            self._next_walk = now + (time.monotonic() - now) / _WALK_SHARE * self.ready.is_set()
+        else:
+            monitor.scan({*woken, *monitor.settings.roots, *monitor.agenda.folders})
+        self._next_poll = time.monotonic() + self._options.poll
+        self._announced = None if self._stop_files else self._announced
+        return False
+
+    def _announce(self) -> None:
+        board = self.monitor.board
+        if board is not self._announced:
+            notices = self._stop_files.update(board.verdicts) if self._stop_files else []
+            changes = self.monitor.take_changes()
+            for change in changes:
+                log.info(
+                    "%s is %s.", change.key, change.after.state + ", stalled" * change.after.stalled
+                )
+            if self._webhook is not None:
+                self._webhook.announce(board, changes)
+            self._announced = board
+            self.board = replace(board, notices=[*notices, *board.notices])
+        self.ready.set()
+
+    def _fail(self, error: Exception) -> None:
+        storage = isinstance(error, StorageError)
+        notice = Notice(
+            "storage_failed" if storage else "internal_error",
+            f"{error if storage else repr(error)}. Nothing is lost; the numbers wait until this is mended.",
+        )
+        if notice != self.failure:
+            log.error("%s", notice.message, exc_info=not storage)
+        self.failure = notice
+        self.ready.set()

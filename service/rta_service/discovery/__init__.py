@@ -1,0 +1,1 @@
+"""Finds the files, and works out what they are."""

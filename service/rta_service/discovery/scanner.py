@@ -1,0 +1,194 @@
+"""Lists the watched folders, and notices what has changed."""
+
+import os
+import stat
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+from rta_online.colvars import names
+from rta_online.colvars.names import CURRENT, TrajectoryName
+from rta_online.results import Notice
+
+_MAX_NOTICES = 100
+
+
+class Stat(NamedTuple):
+    size: int
+    mtime_ns: int
+    inode: int
+
+    @property
+    def mtime(self) -> float:
+        return self.mtime_ns / 1e9
+
+
+class Output(NamedTuple):
+    """The files that one output prefix has had in one folder."""
+
+    folder: Path
+    prefix: str
+
+    @property
+    def path(self) -> Path:
+        return self.folder / self.prefix if self.prefix else self.folder / "colvars"
+
+
+@lru_cache(maxsize=1 << 14)
+def name_of(path: Path) -> TrajectoryName:
+    """A trajectory that the user named need not end in .colvars.traj."""
+    return names.trajectory_name(path.name) or TrajectoryName(path.stem, CURRENT, False)
+
+
+@lru_cache(maxsize=1 << 14)
+def output_of(path: Path) -> Output:
+    return Output(path.parent, name_of(path).prefix)
+
+
+@lru_cache(maxsize=1 << 16)
+def is_output_file(name: str) -> bool:
+    return bool(names.trajectory_name(name) or names.grid_name(name) or names.state_prefix(name))
+
+
+@lru_cache(maxsize=1 << 16)
+def is_relevant(name: str) -> bool:
+    return is_output_file(name) or names.may_hold_setup(name) or name.endswith(".tpr")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The files of a folder that can matter. `watched` are the trajectories to read."""
+
+    path: Path
+    files: dict[str, Stat]
+    watched: list[str]
+    subfolders: list[Path] = field(default_factory=list)
+
+    @cached_property
+    def outputs(self) -> dict[Output, list[Path]]:
+        """Each prefix's trajectories, oldest first."""
+        outputs: dict[Output, list[Path]] = {}
+        paths = (self.path / name for name in self.watched)
+        for path in sorted(paths, key=lambda path: (name_of(path).generation, -len(path.name))):
+            outputs.setdefault(output_of(path), []).append(path)
+        return outputs
+
+
+class Scanner:
+    """Links are followed only as far as they stay inside the watched folders."""
+
+    def __init__(self, roots: list[Path]) -> None:
+        self.roots = roots
+        self.folders: dict[Path, Folder] = {}
+        self.notices: dict[Path, Notice] = {}
+        self._named: dict[Path, set[str]] = {}
+
+    def scan_all(self) -> dict[Path, set[str]]:
+        """Walk every root. Returns the names that changed, per folder."""
+        self.notices, self._named = {}, {}
+        tops = []
+        for root in self.roots:
+            if os.path.isdir(root):  # noqa: PTH112  Path.is_dir raises where access is denied
+                tops.append(root)
+            elif os.path.exists(root):  # noqa: PTH110
+                self._named.setdefault(root.parent, set()).add(root.name)
+            else:
+                self._note(root, "path_missing", f"{root} does not exist.")
+        seen: set[Path] = set()
+        changes = self._walk([*tops, *self._named], seen, everything=True)
+        for path in set(self.folders) - seen:
+            changes[path] = set(self.folders.pop(path).files)
+        return changes
+
+    def scan(self, folders: Iterable[Path]) -> dict[Path, set[str]]:
+        """List these folders again, and any that are new below them."""
+        known = [path for path in folders if path in self.folders]
+        return self._walk(known, set(), everything=False)
+
+    def trajectories(self, output: Output) -> list[Path]:
+        folder = self.folders.get(output.folder)
+        return folder.outputs.get(output, []) if folder else []
+
+    def stat(self, path: Path) -> Stat | None:
+        folder = self.folders.get(path.parent)
+        return folder.files.get(path.name) if folder else None
+
+    def is_inside(self, path: Path) -> bool:
+        return any(path.is_relative_to(root) for root in self.roots)
+
+    def _walk(self, pending: list[Path], seen: set[Path], everything: bool) -> dict[Path, set[str]]:
+        changes = {}
+        while pending:
+            if (path := pending.pop()) in seen:
+                continue
+            seen.add(path)
+            before, folder = self.folders.get(path), self._list(path)
+            if folder != before:
+                self.folders[path] = folder
+                old = before.files if before else {}
+                changes[path] = {name for name, _ in old.items() ^ folder.files.items()}
+            pending += [sub for sub in folder.subfolders if everything or sub not in self.folders]
+        return changes
+
+    def _list(self, path: Path) -> Folder:
+        named = self._named.get(path, set())
+        whole = not named or self.is_inside(path)
+        files, subfolders = {}, []
+        try:
+            with os.scandir(path) as entries:
+                for entry in entries:
+                    if entry.is_dir(follow_symlinks=False):
+                        if whole and not entry.name.startswith("."):
+                            subfolders.append(entry.name)
+                    elif found := self._stat(entry, entry.name in named):
+                        files[entry.name] = found
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except OSError as error:
+            self._note(path, "unreadable", f"Cannot list {path}: {error.strerror}.")
+        prefixes = {name_of(Path(name)).prefix for name in named}
+        watched = [
+            name
+            for name in files
+            if name in named
+            or ((known := _trajectory_name(name)) and (whole or known.prefix in prefixes))
+        ]
+        old = self.folders.get(path)
+        same = old is not None and [sub.name for sub in old.subfolders] == subfolders
+        below = old.subfolders if old and same else [path / name for name in subfolders]
+        return Folder(path, files, watched, below)
+
+    def _stat(self, entry: os.DirEntry[str], named: bool) -> Stat | None:
+        relevant = named or (is_relevant(entry.name) and not entry.name.startswith("."))
+        try:
+            if not named and entry.is_symlink() and (relevant or entry.is_dir()):
+                path = Path(entry.path)
+                target = Path(os.path.realpath(path))
+                if not self.is_inside(target) and target.parent not in self._named:
+                    message = (
+                        f"{path} leads outside the watched folders; to read it, watch {target} too."
+                    )
+                    self._note(path, "link_not_followed", message)
+                    return None
+            if not relevant:
+                return None
+            status = entry.stat()
+            entry.path.encode()
+        except OSError:
+            return None
+        except UnicodeEncodeError:
+            self._note(
+                Path(entry.path), "unreadable", f"{entry.path} is not named in UTF-8; rename it."
+            )
+            return None
+        regular = stat.S_ISREG(status.st_mode)
+        return Stat(status.st_size, status.st_mtime_ns, status.st_ino) if regular else None
+
+    def _note(self, path: Path, code: str, message: str) -> None:
+        if len(self.notices) < _MAX_NOTICES:
+            self.notices[path] = Notice(code, message.encode(errors="backslashreplace").decode())
+
+
+_trajectory_name = lru_cache(maxsize=1 << 16)(names.trajectory_name)

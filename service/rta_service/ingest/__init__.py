@@ -1,0 +1,1 @@
+"""Reads new bytes into the store, and joins jobs into runs."""

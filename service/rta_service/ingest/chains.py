@@ -1,0 +1,321 @@
+"""Joins the tracks of one colvar into runs. docs/run-folders.md gives the rules in words.
+
+This is a function of what is stored, not of the order in which it was read.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import reduce
+from itertools import pairwise
+from typing import Protocol
+
+import numpy as np
+
+from rta_online.colvars.grids import Grid
+from rta_online.residence.path import CELL_WIDTH
+from rta_online.results import Notice
+from rta_service.discovery.kinship import Name
+from rta_service.store.paths import NO_END, Frame
+from rta_service.store.records import Piece, Track
+
+HEAD_FRAMES = 16
+# How closely z must repeat at a restart, in Å: between strangers, and between neighbours.
+_EXACT_ANYWHERE, _EXACT_NEARBY = 2e-5, 2e-3
+_JUMP = 0.5
+_JUMP_IN_MOVES = 6.0
+
+
+class Paths(Protocol):
+    def frame_by(self, track: Track, step: int) -> Frame | None: ...
+    def ends_within(self, track: Track, other: Track) -> bool: ...
+
+
+@dataclass(eq=False)
+class Job:
+    """A track with what is known of its file. `displaced` files have been overwritten."""
+
+    track: Track
+    name: Name
+    path: str
+    born: float
+    displaced: bool
+    scale: float
+    grid: Grid | None
+    timestep_fs: float | None
+    copies: list["Job"] = field(default_factory=list)
+    children: list["Job"] = field(default_factory=list)
+    certain: bool = True
+
+    def is_compatible(self, other: "Job") -> bool:
+        same_grid = not (self.grid and other.grid) or self.grid.matches(other.grid)
+        return same_grid and (
+            not (self.timestep_fs and other.timestep_fs) or self.timestep_fs == other.timestep_fs
+        )
+
+    def is_newer(self, other: "Job") -> bool:
+        if self.track.source_id == other.track.source_id:
+            return self.track.ordinal > other.track.ordinal
+        if self.name.parts == other.name.parts:
+            if (
+                not (self.displaced or other.displaced)
+                and self.name.generation != other.name.generation
+            ):
+                return self.name.generation > other.name.generation
+        elif self.name.in_series_with(other.name):
+            # Copying a folder scrambles its times, but not its numbers.
+            return self.name.order > other.name.order
+        return (self.born, self.track.source_id) > (other.born, other.track.source_id)
+
+    def with_descendants(self) -> list["Job"]:
+        family = [self]
+        for job in family:
+            family += job.children
+        return family
+
+
+@dataclass
+class Chain:
+    """One run. `valid_until` gives, per track that it has a claim on, the last step that counts.
+
+    Copies are among those, and abandoned jobs too, with −1.
+    """
+
+    pieces: list[Piece] = field(default_factory=list)
+    valid_until: dict[int, int] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+@dataclass
+class Plan:
+    """`settled` tracks can grow without changing the plan, unless they pass a `loose_step`."""
+
+    chains: list[Chain]
+    settled: set[int]
+    loose_steps: list[int]
+
+
+def plan_chains(jobs: list[Job], paths: Paths) -> Plan:
+    originals, unsettled = _without_copies(jobs, paths)
+    by_last_step: dict[int, list[Job]] = defaultdict(list)
+    earlier: list[Job] = []
+    roots: list[Job] = []
+    for job in sorted(originals, key=lambda job: (job.track.first_step, job.track.key)):
+        parent = _parent(job, by_last_step, earlier, paths) if job.track.first_step > 0 else None
+        if parent is not None and _is_copy(job, parent, paths):
+            parent.copies += [job, *job.copies]
+            continue
+        (parent.children if parent else roots).append(job)
+        job.certain = job.certain and (parent is not None or job.track.first_step == 0)
+        by_last_step[job.track.last_step].append(job)
+        earlier.append(job)
+    chains, settled = [], set()
+    for root in roots:  # forks are appended on the way
+        chain, tail, overtaken = _follow(root, roots, paths)
+        chains.append(chain)
+        if overtaken and tail not in unsettled and tail.track.second_step is not None:
+            settled.add(tail.track.id)
+    loose = [job.track.first_step for job in earlier if not job.certain]
+    return Plan(chains, settled, loose)
+
+
+def _without_copies(jobs: list[Job], paths: Paths) -> tuple[list[Job], set[Job]]:
+    """Drop each track that a longer one with the same beginning holds whole."""
+    alike: dict[tuple[int, float], list[Job]] = defaultdict(list)
+    unsettled: set[Job] = set()
+    for job in sorted(
+        jobs, key=lambda j: (-j.track.last_step, j.displaced, j.name.archived, j.track.key)
+    ):
+        peers = alike[job.track.first_step, round(job.track.head[0], 6)]
+        twins = [peer for peer in peers if _same_head(job.track, peer.track)]
+        holder = next((twin for twin in twins if paths.ends_within(job.track, twin.track)), None)
+        if holder is not None:
+            holder.copies.append(job)
+            continue
+        unsettled.update([job, *twins] if twins else [])
+        peers.append(job)
+    originals = [job for peers in alike.values() for job in peers]
+    for job in [job for job in unsettled if job.displaced and len(job.track.head) == HEAD_FRAMES]:
+        # The file was cut back in place and went on differently: a rewind, not a fresh run.
+        heirs = [o for o in originals if o.name.parts == job.name.parts and o.is_newer(job)]
+        if any(_same_head(job.track, heir.track) for heir in heirs):
+            originals.remove(job)
+    return originals, unsettled
+
+
+def _same_head(one: Track, other: Track) -> bool:
+    return one.first_step == other.first_step and all(
+        abs(a - b) < 1e-9 for a, b in zip(one.head, other.head, strict=False)
+    )
+
+
+def _is_copy(job: Job, parent: Job, paths: Paths) -> bool:
+    return job.track.last_step <= parent.track.last_step and paths.ends_within(
+        job.track, parent.track
+    )
+
+
+def _parent(
+    job: Job, by_last_step: dict[int, list[Job]], earlier: list[Job], paths: Paths
+) -> Job | None:
+    """The job that has the same z at this one's first step, or else the one its name points to."""
+    step, z = job.track.first_step, job.track.head[0]
+
+    def by_closeness(others: list[Job]) -> list[Job]:
+        usable = [o for o in others if o.track.first_step < step and job.is_compatible(o)]
+        return sorted(usable, key=lambda o: (job.name.closeness(o.name), o.born), reverse=True)
+
+    def repeats(other: Job, other_z: float | None) -> bool:
+        apart = np.inf if other_z is None else abs(other_z - z) * job.scale
+        return apart <= _EXACT_ANYWHERE or (
+            apart <= _EXACT_NEARBY and job.name.may_continue(other.name)
+        )
+
+    ended = [other for other in by_last_step[step] if repeats(other, other.track.last_z)]
+    if found := by_closeness(ended):
+        return found[0]
+    candidates = by_closeness(earlier)
+    for other in candidates:
+        if other.track.last_step > step:
+            frame = paths.frame_by(other.track, step)
+            if frame and frame.step == step and repeats(other, frame.z):
+                return other
+    job.certain = False
+    return _parent_by_name(job, candidates, paths)
+
+
+def _parent_by_name(job: Job, candidates: list[Job], paths: Paths) -> Job | None:
+    step = job.track.first_step
+    related = [other for other in candidates if job.name.may_continue(other.name)]
+    for other in related:
+        if _is_copy(job, other, paths):
+            return other
+    ranked = []
+    for other in related:
+        # A name alone never displaces a job that is known to continue the other.
+        rivals = [child for child in other.children if child.certain or child.is_newer(job)]
+        series = job.name.in_series_with(other.name)
+        frame = paths.frame_by(other.track, step)
+        if frame is None or (series and other.is_newer(job)):
+            continue
+        smooth = step - frame.step <= other.track.stride and not _jumps(job, frame)
+        if not smooth and (rivals or (step < other.track.last_step and not series)):
+            continue
+        ranked.append(((smooth, job.name.closeness(other.name)), other))
+    best = [other for rank, other in ranked if rank == max(rank for rank, _ in ranked)]
+    if len(best) > 1 and not all(a.name.in_series_with(b.name) for a, b in pairwise(best)):
+        return None
+    return reduce(lambda a, b: a if a.is_newer(b) else b, best) if best else None
+
+
+def _jumps(job: Job, before: Frame) -> bool:
+    """Whether the job's first frame lies farther from `before` than the dynamics explain."""
+    limit = _JUMP
+    if before.step != job.track.first_step:
+        moves = np.diff(job.track.head) * job.scale
+        limit += _JUMP_IN_MOVES * float(np.sqrt(np.mean(moves**2))) if moves.size else _JUMP
+    return abs(before.cell - job.track.first_cell) * CELL_WIDTH > limit
+
+
+def _follow(root: Job, roots: list[Job], paths: Paths) -> tuple[Chain, Job, bool]:
+    """The chain from a root, its last job, and whether that has passed the end of the one before."""
+    chain = Chain()
+    job, first_step, jump, overtaken = root, root.track.first_step, False, True
+    while True:
+        heir = _heir(job, chain, roots)
+        last_step, next_first, next_jump = None, 0, False
+        if heir is not None:
+            last_step, next_first, next_jump = _join(job, heir, paths, chain.notices)
+        chain.pieces.append(Piece(job.track.id, first_step, last_step, jump))
+        limit = NO_END if heir is None else heir.track.first_step
+        chain.valid_until |= {
+            copy.track.id: min(limit, copy.track.last_step) for copy in job.copies
+        }
+        chain.valid_until[job.track.id] = limit
+        if heir is None:
+            return chain, job, overtaken
+        overtaken = heir.track.last_step > job.track.last_step
+        job, first_step, jump = heir, next_first, next_jump
+
+
+def _heir(parent: Job, chain: Chain, roots: list[Job]) -> Job | None:
+    """The child that continues the run. The others were abandoned, or are runs of their own."""
+    newest = {
+        child: reduce(lambda a, b: a if a.is_newer(b) else b, child.with_descendants())
+        for child in (parent.children if len(parent.children) > 1 else [])
+    }
+    standing = []
+    for child in parent.children:
+        rivals = [
+            other
+            for other in newest
+            if other is not child and newest[other].is_newer(newest[child])
+        ]
+        outrun = child.track.last_step < parent.track.last_step and not child.children
+        if any(_replaces(rival, child, parent) for rival in rivals) or (
+            outrun and parent.is_newer(child)
+        ):
+            for job in child.with_descendants():
+                chain.valid_until |= {item.track.id: -1 for item in (job, *job.copies)}
+            message = f"{child.path} was abandoned by a later restart; its frames are left out."
+            chain.notices.append(Notice("rewound", message))
+        else:
+            standing.append(child)
+    cutting_in = [
+        child
+        for child in standing
+        if child.track.first_step < parent.track.last_step
+        and child.name.is_independent_of(parent.name)
+    ]
+    eligible = [child for child in standing if child not in cutting_in]
+    heir = max(
+        eligible, key=lambda c: (c.name.closeness(parent.name), -c.track.source_id), default=None
+    )
+    roots += [child for child in standing if child is not heir]
+    return heir
+
+
+def _replaces(newer: Job, older: Job, parent: Job) -> bool:
+    """Whether two children of one job are a crash and its restart, rather than replicas."""
+    if newer.name.is_independent_of(older.name):
+        return False
+    if newer.track.first_step != older.track.first_step or newer.name.extends(older.name):
+        return True
+    if newer.name.pattern == older.name.pattern:
+        return parent.name.pattern == newer.name.pattern
+    return newer.name.may_continue(older.name)
+
+
+def _join(job: Job, heir: Job, paths: Paths, notices: list[Notice]) -> tuple[int, int, bool]:
+    """The job's last step, its heir's first, and whether z jumps between them."""
+    track, step = job.track, heir.track.first_step
+    if (
+        track.source_id == heir.track.source_id
+        and heir.track.second_step == track.last_step + 2 * track.stride
+        and step < track.last_step
+    ):
+        notices.append(
+            Notice(
+                "damaged_row", f"{job.path}: the row after step {track.last_step} has a wrong step."
+            )
+        )
+        return track.last_step, track.last_step + 1, True
+    before = Frame(track.last_step, track.last_cell, track.last_z)
+    if step < track.last_step:
+        before = paths.frame_by(track, step) or before
+        notices.append(
+            Notice(
+                "rewound",
+                f"{heir.path} restarts from step {step}, so the frames of {job.path} from there "
+                f"to step {track.last_step} are left out.",
+            )
+        )
+    adjacent = step - before.step <= max(track.stride, (heir.track.second_step or step) - step)
+    jump = adjacent and _jumps(heir, before)
+    if jump:
+        moved = abs(before.cell - heir.track.first_cell) * CELL_WIDTH
+        message = f"z jumps by {moved:g} Å at step {step}, where {heir.path} begins; open visits end there."
+        notices.append(Notice("jump", message))
+    if before.step == step and before.cell == heir.track.first_cell:
+        # The frame is the same in both, and keeping the older one leaves the tally as it is.
+        return step, step + 1, False
+    return step - 1, step, jump

@@ -1,0 +1,249 @@
+"""Keeps the runs in step with the tracks: their chains, their ids and their tallies."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Container, Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from sqlalchemy import Connection
+
+from rta_online.errors import InputError
+from rta_online.residence.tally import Tally
+from rta_service.discovery.kinship import name_from
+from rta_service.discovery.scanner import name_of
+from rta_service.ingest.chains import Chain, Job, Plan, plan_chains
+from rta_service.ingest.runinfo import RunInfo, describe_run
+from rta_service.settings import Settings
+from rta_service.store import paths, tallies
+from rta_service.store.catalog import Catalog
+from rta_service.store.paths import Frame, PathReader
+from rta_service.store.records import Piece, RunRecord, Track
+
+_COMPARED_FRAMES = 2000
+_MAX_ID_LENGTH = 100
+
+
+@dataclass(frozen=True)
+class Lineage:
+    """A run as stored. `taken` are the pieces of path that its tally holds, each with an end."""
+
+    chain: Chain
+    info: RunInfo
+    tally: Tally | None = None
+    taken: tuple[Piece, ...] = ()
+    error: str | None = None
+
+
+class _StoredPaths:
+    """Answers the chain's questions from the store, and remembers the answers."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.connection: Connection
+        self._catalog = catalog
+        self._frames: dict[tuple[int, int], Frame | None] = {}
+        self._within: dict[tuple[int, int], tuple[int, bool]] = {}
+
+    def frame_by(self, track: Track, step: int) -> Frame | None:
+        if step >= track.last_step:
+            return Frame(track.last_step, track.last_cell, track.last_z)
+        if (track.id, step) not in self._frames:
+            self._frames[track.id, step] = paths.frame_by(self.connection, track.id, step)
+        return self._frames[track.id, step]
+
+    def ends_within(self, track: Track, other: Track) -> bool:
+        key = (track.id, other.id)
+        if key not in self._within or self._within[key][0] != track.last_step:
+            first = max(track.first_step, track.last_step - _COMPARED_FRAMES * track.stride)
+            mine, theirs = (
+                self._frames_of(Piece(one.id, first, track.last_step)) for one in (track, other)
+            )
+            self._within[key] = track.last_step, np.array_equal(mine, theirs)
+        return self._within[key][1]
+
+    def _frames_of(self, piece: Piece) -> np.ndarray:
+        legs = PathReader(lambda: nullcontext(self.connection), [piece])()
+        rows = [
+            [
+                leg.first_step + leg.stride * np.arange(leg.frame_count),
+                np.repeat(leg.cells, leg.frames),
+            ]
+            for leg in legs
+        ]
+        return np.concatenate(rows, axis=1) if rows else np.empty(0)
+
+
+class Registry:
+    def __init__(self, catalog: Catalog, settings: Settings) -> None:
+        self.runs: dict[str, Lineage] = {}
+        self.aliases: dict[str, str] = {}
+        self._catalog = catalog
+        self._settings = settings
+        self._paths = _StoredPaths(catalog)
+        self._plans: dict[str, Plan] = {}
+        self._runs_of_source: dict[int, set[str]] = defaultdict(set)
+
+    def runs_of(self, source_id: int) -> list[Lineage]:
+        return [self.runs[run_id] for run_id in sorted(self._runs_of_source[source_id])]
+
+    def update(
+        self, connection: Connection, grown: dict[int, int | None], altered: Collection[int]
+    ) -> set[str]:
+        """Follow the `grown` tracks and the `altered` sources. Returns the runs that changed."""
+        catalog = self._catalog
+        colvars = {track.colvar for i in altered for track in catalog.tracks_of[i]}
+        colvars |= {run.info.column for i in altered for run in self.runs_of(i)}
+        for track_id, last_step in grown.items():
+            if not self._grows_in_peace(catalog.tracks[track_id], last_step):
+                colvars.add(catalog.tracks[track_id].colvar)
+        changed = {
+            run_id for colvar in sorted(colvars) for run_id in self._replan(connection, colvar)
+        }
+        for source_id in {*altered, *(catalog.tracks[track_id].source_id for track_id in grown)}:
+            changed |= self._runs_of_source[source_id]
+        for run_id in changed & set(self.runs):
+            self.refresh(connection, run_id)
+        return changed
+
+    def refresh(self, connection: Connection, run_id: str) -> None:
+        """Bring a run's tally up to its pieces and options, going on from the last where it can."""
+        run = self.runs[run_id]
+        info = describe_run(self._catalog.runs[run_id], run.chain, self._catalog, self._settings)
+        self.runs[run_id] = Lineage(run.chain, info)
+        try:
+            intervals, cells = info.layout(info.options.width, info.options.spacing)
+        except InputError as error:
+            self.runs[run_id] = Lineage(run.chain, info, error=str(error))
+            return
+        if not info.wanted:
+            return
+        before, taken = (
+            (run.tally, list(run.taken))
+            if run.tally
+            else tallies.load(connection, run_id) or (None, [])
+        )
+        pieces = self._ended(run.chain.pieces)
+        if before is not None:
+            at = before.position
+            same_layout = before.intervals == intervals and before.cells == cells
+            if same_layout and pieces == taken:
+                self.runs[run_id] = Lineage(run.chain, info, before, tuple(pieces))
+                return
+            # Whether a lone last frame follows the one before is known only with the next.
+            if not (
+                same_layout
+                and at.stride
+                and self._ended(pieces, at.last_step) == self._ended(taken, at.last_step)
+            ):
+                before = None
+        tally = before.copy() if before else Tally(intervals, cells)
+        for leg in PathReader(lambda: nullcontext(connection), pieces)(
+            tally.position.last_step + 1
+        ):
+            tally.add(leg)
+        tallies.save(connection, run_id, tally, pieces, before)
+        self.runs[run_id] = Lineage(run.chain, info, tally, tuple(pieces))
+
+    def _ended(self, pieces: Iterable[Piece], last_step: int = paths.NO_END) -> list[Piece]:
+        ended = []
+        for piece in pieces:
+            end = piece.last_step
+            if (track := self._catalog.tracks.get(piece.track_id)) is not None:
+                end = track.last_step if end is None else min(end, track.last_step)
+            if end is not None and piece.first_step <= min(end, last_step):
+                ended.append(replace(piece, last_step=min(end, last_step)))
+        return ended
+
+    def _grows_in_peace(self, track: Track, last_step: int | None) -> bool:
+        plan = self._plans.get(track.colvar)
+        if plan is None or last_step is None or track.id not in plan.settled:
+            return False
+        return not any(
+            last_step <= step <= track.last_step + track.stride for step in plan.loose_steps
+        )
+
+    def _replan(self, connection: Connection, colvar: str) -> set[str]:
+        self._paths.connection = connection
+        jobs = [
+            self._job(track) for track in self._catalog.tracks.values() if track.colvar == colvar
+        ]
+        plan = self._plans[colvar] = plan_chains(jobs, self._paths)
+        named = self._name_chains(connection, colvar, plan.chains)
+        gone = {i for i, run in self.runs.items() if run.info.column == colvar and i not in named}
+        changed = {
+            i for i, chain in named.items() if i not in self.runs or self.runs[i].chain != chain
+        }
+        for run_ids in self._runs_of_source.values():
+            run_ids -= gone | changed
+        for run_id in gone:
+            del self.runs[run_id]
+            tallies.forget(connection, run_id)
+        for run_id in changed:
+            chain, known = named[run_id], self.runs.get(run_id)
+            info = describe_run(self._catalog.runs[run_id], chain, self._catalog, self._settings)
+            self.runs[run_id] = replace(known, chain=chain) if known else Lineage(chain, info)
+            for track_id in chain.valid_until:
+                self._runs_of_source[self._catalog.tracks[track_id].source_id].add(run_id)
+        return gone | changed
+
+    def _job(self, track: Track) -> Job:
+        source = self._catalog.sources[track.source_id]
+        bias, timestep = (
+            source.context.biases.get(track.colvar),
+            source.context.facts.get("timestep_fs"),
+        )
+        return Job(
+            track=track,
+            name=name_from(source.path),
+            path=source.path,
+            born=source.born,
+            displaced=self._catalog.is_displaced(source),
+            scale=source.scale,
+            grid=bias.grid if bias else None,
+            timestep_fs=float(timestep.value) if timestep else None,
+        )
+
+    def _name_chains(
+        self, connection: Connection, colvar: str, chains: list[Chain]
+    ) -> dict[str, Chain]:
+        """A chain takes the id that was founded earliest in it. Other ids in it become aliases."""
+        catalog = self._catalog
+        founded = {
+            record.founder: record for record in catalog.runs.values() if record.colvar == colvar
+        }
+        named = {}
+        for chain in chains:
+            track_ids = dict.fromkeys(
+                [*(piece.track_id for piece in chain.pieces), *chain.valid_until]
+            )
+            records = [r for i in track_ids if (r := founded.get(catalog.tracks[i].key))]
+            if not records:
+                root = catalog.tracks[chain.pieces[0].track_id]
+                run_id = readable_id(
+                    Path(catalog.sources[root.source_id].path), colvar, self._settings, catalog.runs
+                )
+                catalog.save_run(connection, RunRecord(run_id, colvar, root.key))
+                records = [catalog.runs[run_id]]
+            owner = records[0]
+            inherited = {
+                key: value for record in reversed(records) for key, value in record.options.items()
+            }
+            if inherited != owner.options and owner.id not in self.runs and self.runs:
+                catalog.save_run(connection, replace(owner, options=inherited))
+            named[owner.id] = chain
+            self.aliases.pop(owner.id, None)
+            self.aliases |= {record.id: owner.id for record in records[1:]}
+        return named
+
+
+def readable_id(path: Path, colvar: str, settings: Settings, taken: Container[str]) -> str:
+    """The folders below the watched one (or that one's name), the prefix and the colvar."""
+    folders = settings.relative(path).parent.parts or (path.parent.name,)
+    text = unicodedata.normalize("NFKD", "-".join([*folders, name_of(path).prefix, colvar]))
+    base = re.sub(r"[^\w.]+", "-", text.encode("ascii", "ignore").decode())[-_MAX_ID_LENGTH:]
+    base = base.strip("-._") or "run"
+    candidates = (base if number == 1 else f"{base}-{number}" for number in range(1, 1 << 30))
+    return next(candidate for candidate in candidates if candidate not in taken)

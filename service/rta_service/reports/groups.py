@@ -1,0 +1,265 @@
+"""Evaluates a group: one profile, one PMF, and which members can stop."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rta_online.convergence import checks
+from rta_online.convergence.decision import Shortfall, shortfall
+from rta_online.convergence.reasons import excess, not_symmetric
+from rta_online.errors import InputError, UnavailableError
+from rta_online.residence.estimators import Estimates, estimate
+from rta_online.residence.pool import pooled
+from rta_online.results import (
+    Check,
+    Convergence,
+    Decision,
+    Group,
+    MemberDecision,
+    Notice,
+    Permeability,
+    State,
+)
+from rta_online.transport.pmf import overlaps, stitch
+from rta_online.units import thermal_energy
+from rta_service.options import Effective
+from rta_service.reports.member import Member, Production
+from rta_service.reports.report import GroupReport, RunReport, no_numbers
+from rta_service.reports.runs import criteria_of, member_decision, state_of, with_hours
+from rta_service.reports.subject import Subject, sentence
+from rta_service.reports.warnings import bounded
+
+# Members whose part of the PMF is at least this lopsided, against the worst, are held back.
+_BLAME_SHARE = 0.5
+
+
+class _Agreement:
+    """The checks that only the group can make. `objections` holds, per member, those it fails."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.symmetry: Check | None = None
+        self.notices: list[Notice] = []
+        self.objections: dict[str, list[str]] = defaultdict(list)
+        everyone = [member.info.id for member in subject.members]
+        try:
+            temperatures = {member.info.temperature_k for member in subject.members} - {None}
+            self._compare(subject, subject.temperature_k if temperatures else None)
+        except UnavailableError as error:
+            self._object("group_mismatch", sentence(error), everyone)
+
+    def _compare(self, subject: Subject, temperature_k: float | None) -> None:
+        options, samplers = subject.options, subject.samplers()
+        if not samplers:
+            return
+        criteria = criteria_of(options, temperature_k, None)
+        kt, parts = (
+            thermal_energy(criteria.temperature_k),
+            [member.free_energy() for member in samplers],
+        )
+        for overlap in overlaps(parts, kt, options.tolerance, options.width):
+            one, other = samplers[overlap.first], samplers[overlap.second]
+            if not overlap.check.passed:
+                alike = one.history.snapshots[-1].grid.matches(other.history.snapshots[-1].grid)
+                message = f"The PMFs of {one.info.id} and {other.info.id} differ by {excess(overlap.check)}."
+                # An unconverged member is blame enough for a disagreement.
+                blamed = [m for m in (one, other) if not m.convergence.converged] or [one, other]
+                self._object(
+                    "replicas_disagree" if alike else "overlap_disagrees",
+                    message,
+                    [m.info.id for m in blamed],
+                )
+        pmf = stitch(parts)
+        if not criteria.tests_symmetry(pmf.z[0], pmf.z[-1]):
+            return
+        lower, upper = min(m.z_range[0] for m in samplers), max(m.z_range[1] for m in samplers)
+        judged = slice(*np.searchsorted(pmf.z, [lower - 1e-6, upper + 1e-6]))
+        self.symmetry = checks.asymmetry(
+            pmf.z, pmf.F / kt, judged, options.center, options.width, options.tolerance
+        )
+        if self.symmetry is None:
+            raise UnavailableError(
+                "symmetry cannot be judged: the range has no mirror image about --center"
+            )
+        if not self.symmetry.passed:
+            odd = pmf.F - np.interp(2 * options.center - pmf.z, pmf.z, pmf.F)
+            rises = {
+                m.info.id: np.ptp(np.interp(np.linspace(*m.z_range), pmf.z, odd))
+                for m in subject.members
+            }
+            blamed_ids = [
+                i for i, rise in rises.items() if rise >= _BLAME_SHARE * max(rises.values())
+            ]
+            self._object("group_asymmetric", not_symmetric(self.symmetry), blamed_ids)
+
+    def _object(self, code: str, message: str, member_ids: list[str]) -> None:
+        self.notices.append(Notice(code, message))
+        for member_id in member_ids:
+            self.objections[member_id].append(message)
+
+
+def evaluate_group(
+    name: str, reports: Sequence[RunReport], missing: list[str], options: Effective
+) -> GroupReport:
+    """A group whose options do not fit its members is in error, and says why."""
+    try:
+        return _evaluate(name, reports, missing, options)
+    except InputError as error:
+        fault = Notice("refused", sentence(error))
+        group = Group(name, [report.run.id for report in reports], "error", [fault], missing)
+        return GroupReport(*no_numbers([fault.message], options.width, options.spacing), group)
+
+
+def _evaluate(
+    name: str, reports: Sequence[RunReport], missing: list[str], options: Effective
+) -> GroupReport:
+    ids = [report.run.id for report in reports]
+    usable = [r for r in reports if r.subject is not None and r.run.timestep_fs is not None]
+    doubts = [f"{pattern} matches no run." for pattern in missing]
+    doubts += [f"{r.run.id}: {r.decision.reasons[0]}" for r in reports if not r.decision.can_tell]
+    states = {report.run.state for report in reports}
+    trouble: State | None = (
+        "error"
+        if "error" in states
+        else "needs_input"
+        if missing or "needs_input" in states
+        else None
+    )
+    notices = [Notice("member_left_out", doubt) for doubt in doubts if trouble]
+    if not usable:
+        group = Group(name, ids, trouble or "needs_input", bounded(notices), missing)
+        return GroupReport(
+            *no_numbers(doubts or ["The group has no runs."], options.width, options.spacing), group
+        )
+
+    members = [report.require_subject().members[0] for report in usable]
+    subject = Subject(members, options)
+    productions = subject.productions()
+    estimates = estimate(pooled([production.pool for production in productions]))
+    profile, agreement = subject.profile_from(productions, estimates), _Agreement(subject)
+    permeability = subject.permeability(estimates) if options.target_permeability else None
+    settled = [production.pool for production in productions if not production.provisional]
+    trusted = estimate(pooled(settled)) if 0 < len(settled) < len(members) else estimates
+    decisions = {
+        report.run.id: with_hours(
+            _decide_member(
+                member,
+                production,
+                estimates if production.provisional else trusted,
+                permeability,
+                agreement,
+                options,
+            ),
+            report.run.ns_per_day,
+        )
+        for report, member, production in zip(usable, members, productions, strict=True)
+    }
+    convergence = _convergence(members, agreement, complete=len(usable) == len(reports))
+    decision = _decision(
+        decisions, shortfall(estimates, options.targets, permeability), doubts, ids, options
+    )
+    if profile.uncovered:
+        where = ", ".join(f"{z:g}" for z in profile.uncovered[:12]) + ", …" * (
+            len(profile.uncovered) > 12
+        )
+        message = f"No window holds a whole interval around z = {where} Å; a smaller --width would."
+        notices.append(Notice("uncovered", message))
+    notices += [*agreement.notices, *profile.warnings]
+    group = Group(name, ids, trouble or state_of(convergence, decision), bounded(notices), missing)
+    return GroupReport(convergence, decision, profile, subject, group)
+
+
+def _decide_member(
+    member: Member,
+    production: Production,
+    estimates: Estimates,
+    permeability: Permeability | None,
+    agreement: _Agreement,
+    options: Effective,
+) -> Decision:
+    """A member answers for the pooled intervals that it adds to."""
+    among = np.isin(estimates.pool.z, production.pool.z)
+    short = Shortfall([], 0.0, None, [])
+    if among.any() or not estimates.pool.z.size:
+        short = shortfall(estimates, options.targets, permeability, among)
+    if objections := agreement.objections[member.info.id]:
+        short = replace(short, reasons=objections + short.reasons, data_factor=None)
+    return member_decision(member, production, short, options)
+
+
+def _convergence(members: list[Member], agreement: _Agreement, complete: bool) -> Convergence:
+    verdicts = [member.convergence for member in members]
+
+    def worst(name: str, lowest: bool = False) -> Check | None:
+        made: list[Check] = [check for verdict in verdicts if (check := getattr(verdict, name))]
+        return max(
+            made,
+            key=lambda c: (not c.passed, -c.value if lowest else c.value / c.threshold),
+            default=None,
+        )
+
+    reasons = [
+        f"{member.info.id}: {member.convergence.reasons[-1 if member.convergence.start_ns is not None else 0]}"
+        for member in members
+        if not member.convergence.converged
+    ] + [notice.message for notice in agreement.notices]
+    starts = [verdict.start_ns for verdict in verdicts if verdict.start_ns is not None]
+    stationary = {verdict.stationary for verdict in verdicts}
+    return Convergence(
+        converged=complete and not reasons,
+        start_ns=max(starts) if len(starts) == len(members) else None,
+        stationary=False if False in stationary else None if None in stationary else True,
+        symmetric=agreement.symmetry.passed if agreement.symmetry else None,
+        reasons=reasons if complete else [*reasons, "Some members have no numbers yet."],
+        start_source=verdicts[0].start_source if len(starts) == len(members) else None,
+        coverage=worst("coverage", lowest=True),
+        stationarity=worst("stationarity"),
+        symmetry=agreement.symmetry,
+        noise=worst("noise"),
+        flatness=worst("flatness"),
+    )
+
+
+def _decision(
+    decisions: dict[str, Decision],
+    short: Shortfall,
+    doubts: list[str],
+    ids: list[str],
+    options: Effective,
+) -> Decision:
+    """While any member is in doubt, so are the pooled numbers, and nobody is told to stop."""
+    members = [
+        MemberDecision(i, False, doubts, None)
+        if doubts
+        else MemberDecision(i, decisions[i].stop, decisions[i].reasons, decisions[i].remaining_ns)
+        for i in ids
+    ]
+    waiting = [member for member in members if not member.stop]
+    reasons = doubts or [f"{member.id}: {member.reasons[0]}" for member in waiting]
+    if not doubts:
+        free = ", ".join(member.id for member in members if member.stop)
+        summary = f"{len(waiting)} of {len(members)} runs need more time" + (
+            f"; these can stop: {free}." if free else "."
+        )
+        reasons = [
+            summary
+            if waiting
+            else "Every run has converged, and every pooled interval meets the target.",
+            *reasons,
+        ]
+
+    def longest(values: list[float | None]) -> float | None:
+        return None if doubts or None in values else max(value or 0.0 for value in values)
+
+    return Decision(
+        stop=not waiting,
+        reasons=reasons,
+        remaining_ns=longest([decision.remaining_ns for decision in decisions.values()]),
+        remaining_hours=longest([decision.remaining_hours for decision in decisions.values()]),
+        can_tell=not doubts,
+        target=options.target,
+        precision=short.precision,
+        limiting_z=short.limiting_z,
+        members=members,
+    )

@@ -1,0 +1,243 @@
+"""The derived results of a run or a group. A run is a group of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rta_online.arrays import Floats
+from rta_online.convergence.decision import precision_history
+from rta_online.convergence.snapshots import Snapshot
+from rta_online.errors import InputError, UnavailableError
+from rta_online.residence.diagnostics import Walk
+from rta_online.residence.estimators import Estimates, estimate
+from rta_online.residence.path import CELL_WIDTH
+from rta_online.residence.pool import folded, pooled
+from rta_online.residence.profile import profile_of
+from rta_online.results import (
+    Estimator,
+    Notice,
+    Permeability,
+    Pmf,
+    PmfFrame,
+    PrecisionHistory,
+    Profile,
+)
+from rta_online.transport.permeability import Diffusivity, permeability
+from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
+from rta_online.transport.propagator import Propagator, propagate
+from rta_online.transport.spline import smooth_diffusivity
+from rta_online.transport.tables import read_table
+from rta_service.options import Effective, Options
+from rta_service.reports.member import NO_TIMESTEP, Member, Production
+
+NO_TEMPERATURE = "The temperature is in no log or config beside the run. Set --temperature (K)."
+DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
+_SAME_TEMPERATURE_K = 0.5
+_SAME_COUNTS = 0.02
+
+
+@dataclass(frozen=True)
+class Subject:
+    """`start_ns` overrides every member's own start, for one query."""
+
+    members: Sequence[Member]
+    options: Effective
+    start_ns: float | None = None
+
+    def varied(self, query: Options) -> "Subject":
+        return Subject(self.members, Effective.of(self.options, query), query.start)
+
+    @property
+    def temperature_k(self) -> float:
+        known = [t for member in self.members if (t := member.info.temperature_k) is not None]
+        if self.options.temperature is not None:
+            return self.options.temperature
+        if not known:
+            raise UnavailableError(NO_TEMPERATURE)
+        if max(known) - min(known) > _SAME_TEMPERATURE_K:
+            raise UnavailableError(
+                f"The runs' temperatures differ, from {min(known):g} to {max(known):g} K."
+            )
+        return known[0]
+
+    @property
+    def middle(self) -> float:
+        """The interval centre nearest to the middle of the range."""
+        ends = [end for member in self.members for end in member.z_range]
+        return round((min(ends) + max(ends)) / 2 / self.options.spacing) * self.options.spacing
+
+    def productions(self) -> list[Production]:
+        width, spacing = self.options.width, self.options.spacing
+        return [member.production(width, spacing, self.start_ns) for member in self.members]
+
+    def profile(self, symmetrise: bool = False) -> Profile:
+        productions = self.productions()
+        pool = pooled([production.pool for production in productions])
+        estimates = estimate(folded(pool, self.options.center) if symmetrise else pool)
+        return replace(self.profile_from(productions, estimates), symmetrised=symmetrise)
+
+    def profile_from(self, productions: list[Production], estimates: Estimates) -> Profile:
+        profile = profile_of(estimates, self.options.spacing, self.members[0].info.timestep_fs)
+        starts = [p.start_ns for p in productions if p.start_ns is not None]
+        provisional = any(production.provisional for production in productions)
+        return replace(profile, start_ns=max(starts, default=None), provisional=provisional)
+
+    def walks(self) -> list[Walk]:
+        return [member.walk(self.start_ns) for member in self.members]
+
+    def precision(self) -> PrecisionHistory:
+        """For a group, of its members' data taken in step, on the longest member's clock."""
+        productions = self.productions()
+        if any(member.info.timestep_fs is None for member in self.members):
+            raise UnavailableError(NO_TIMESTEP)
+        longest = max(range(len(productions)), key=lambda i: self.members[i].time_ns or 0)
+        start_ns, end_ns = (
+            productions[longest].start_ns or 0.0,
+            self.members[longest].time_ns or 0.0,
+        )
+        return precision_history([production.pool for production in productions], start_ns, end_ns)
+
+    def samplers(self) -> list[Member]:
+        """The members whose grids hold samples that no other's do. Shared walkers count once."""
+        sampled = [member for member in self.members if member.history.snapshots]
+        chosen: list[Member] = []
+        for member in sorted(
+            sampled, key=lambda m: (not m.history.pooled, -len(m.history.snapshots))
+        ):
+            if not any(_holds_the_samples_of(other, member) for other in chosen):
+                chosen.append(member)
+        return sorted(chosen, key=lambda member: member.history.snapshots[-1].grid.lower)
+
+    def production_pmf(self) -> FreeEnergy:
+        if not (samplers := self.samplers()):
+            raise UnavailableError(
+                "There is no PMF: no usable ABF grids lie beside the trajectory."
+            )
+        return stitch([member.free_energy(self.start_ns) for member in samplers])
+
+    def pmf(self) -> Pmf:
+        production = self.production_pmf()
+        bulk, samplers = self._bulk(production), self.samplers()
+
+        def cumulative(share: float) -> Floats:
+            parts = [free_energy_of(_first(member, share)[-1:]) for member in samplers]
+            return stitch(parts).zeroed(bulk).F
+
+        longest = max(samplers, key=lambda member: len(member.history.snapshots))
+        times = [snapshot.time_ns for snapshot in longest.history.snapshots]
+        timed = longest.info.timestep_fs is not None
+        production = production.zeroed(bulk)
+        unsampled = production.z[:-1][production.weights <= 0]
+        return Pmf(
+            production.z,
+            cumulative(1.0),
+            production.F,
+            production.standard_error,
+            bulk,
+            self.options.center,
+            [PmfFrame(time if timed else None, cumulative(time / times[-1])) for time in times],
+            *self._sampling(),
+            warnings=[
+                Notice(
+                    "unsampled", f"F is not known from z = {unsampled[0]:g} to {unsampled[-1]:g} Å."
+                )
+            ]
+            if unsampled.size
+            else [],
+        )
+
+    def permeability(self, estimates: Estimates | None = None) -> Permeability:
+        provisional = any(member.start_step(self.start_ns)[1] for member in self.members)
+        try:
+            temperature_k, pmf = self.temperature_k, self._transport_pmf()
+            diffusivity = self._own_diffusivity() or estimates or self._estimates()
+            result = permeability(
+                pmf, diffusivity, temperature_k, bounds=self.options.bounds, bulk=self._bulk(pmf)
+            )
+        except (UnavailableError, InputError) as error:
+            return Permeability(
+                provisional=provisional, bounds=self.options.bounds, reasons=[sentence(error)]
+            )
+        notes = [
+            f"{name} is from {path}, and is taken to have no error."
+            for name, path in (("F", self.options.pmf_file), ("D", self.options.diffusivity_file))
+            if path
+        ]
+        return replace(result, provisional=provisional, reasons=result.reasons + notes)
+
+    def propagator(
+        self, z0: float | None, lags_ps: Sequence[float], estimator: Estimator
+    ) -> Propagator:
+        temperature_k, pmf = self.temperature_k, self._transport_pmf()
+        pmf.require_sampled(pmf.z[0], pmf.z[-1])
+        if (own := self._own_diffusivity()) is not None:
+            spline = smooth_diffusivity(own.z, own.D, interval_width=0)
+        else:
+            profile, name = self.profile(), "D" if estimator == "paper" else "D_corrected"
+            if np.isnan(profile.column(name)).all():
+                raise UnavailableError(f"{name} is not yet known in any interval")
+            columns = (profile.column(column) for column in ("z", name, f"{name}_sem"))
+            spline = smooth_diffusivity(*columns, interval_width=profile.width)
+        return propagate(
+            pmf.z, pmf.F, spline, temperature_k, self.middle if z0 is None else z0, lags_ps
+        )
+
+    def _estimates(self) -> Estimates:
+        if any(member.info.timestep_fs is None for member in self.members):
+            raise UnavailableError(NO_TIMESTEP)
+        return estimate(pooled([production.pool for production in self.productions()]))
+
+    def _transport_pmf(self) -> FreeEnergy:
+        path = self.options.pmf_file
+        return FreeEnergy.exact(*read_table(path)) if path else self.production_pmf()
+
+    def _own_diffusivity(self) -> Diffusivity | None:
+        path = self.options.diffusivity_file
+        return Diffusivity.exact(*read_table(path)) if path else None
+
+    def _bulk(self, pmf: FreeEnergy) -> Bulk:
+        return [self.options.bulk] if self.options.bulk else pmf.default_bulk(self.options.center)
+
+    def _sampling(self) -> tuple[Floats, Floats]:
+        tallies = [production.tally for production in self.productions()]
+        first = min(tally.cells.start for tally in tallies)
+        steps = np.zeros(max(tally.cells.stop for tally in tallies) - first)
+        for tally in tallies:
+            steps[tally.cells.start - first : tally.cells.stop - first] += tally.occupancy[
+                :, :-1
+            ].sum(axis=0)
+        # The end cells can lie partly outside the grid.
+        return (first + 0.5 + np.arange(steps.size))[1:-1] * CELL_WIDTH, (
+            steps / (steps.mean() or 1)
+        )[1:-1]
+
+
+def sentence(error: Exception) -> str:
+    text = str(error).rstrip(".")
+    return (text[0].upper() + text[1:] if text.split()[0].isalpha() else text) + "."
+
+
+def _first(member: Member, share: float) -> list[Snapshot]:
+    snapshots = member.history.snapshots
+    limit = share * snapshots[-1].time_ns * (1 + 1e-9)
+    return [snapshot for snapshot in snapshots if snapshot.time_ns <= limit] or snapshots[:1]
+
+
+def _holds_the_samples_of(total: Member, member: Member) -> bool:
+    mine, theirs = total.history.snapshots[-1], member.history.snapshots[-1]
+    if not (
+        total.history.pooled
+        and mine.grid.matches(theirs.grid)
+        and total.info.bias
+        and member.info.bias
+    ):
+        return False
+    if not member.history.pooled:
+        # A walker's local grid is a part of the total that walker 0 writes.
+        return (total.info.bias.stem or "").endswith(".all") and not member.info.bias.counts_are_own
+    shapes = [snapshot.weights / snapshot.weights.sum() for snapshot in (mine, theirs)]
+    return (
+        total.info.bias.stem == member.info.bias.stem
+        or np.abs(shapes[0] - shapes[1]).sum() < _SAME_COUNTS
+    )
