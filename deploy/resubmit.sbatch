@@ -14,7 +14,8 @@
 
 set -uo pipefail
 
-# The daemon's database brings its options and groups. With any other, set RTA_CONFIG too.
+# The daemon's database brings its options and groups. Any other needs RTA_CONFIG, and cannot
+# judge a member of a group, since it sees this folder alone.
 db=${RTA_DB:?set it to the database that should-stop is to use}
 config=${RTA_CONFIG:-}
 folder=${RTA_FOLDER:-$PWD}
