@@ -1,0 +1,1 @@
+"""Figures for papers, drawn without pyplot so that no display is needed."""
