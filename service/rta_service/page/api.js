@@ -1,0 +1,52 @@
+// Requests to the daemon. The cookie from the sign-in link authenticates them.
+
+const API = "/api/v1";
+const PROMPT_ANSWER_MS = 10_000;
+
+/** `status` is null where there was no answer at all. */
+export class ApiError extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+
+  /** Whether the same question about the same data would be refused again. */
+  get isFinal() {
+    return this.status === 409 || this.status === 422;
+  }
+}
+
+async function request(url, options = {}, read = (response) => response.json()) {
+  let response;
+  try {
+    response = await fetch(url, options);
+    if (response.ok) return await read(response);
+  } catch {
+    throw new ApiError(null, "The daemon does not answer.");
+  }
+  const problem = await response.json().catch(() => null);
+  throw new ApiError(response.status, problem?.detail ?? `The daemon answered ${response.status}.`);
+}
+
+/** The address of a run or group, or of one of its results. Null parameters are left out. */
+export function address(subject, route = "", query = {}) {
+  const given = Object.entries(query).filter(([, value]) => value !== null);
+  const path = `${API}/${subject.kind}s/${encodeURIComponent(subject.name)}${route}`;
+  return given.length ? `${path}?${new URLSearchParams(given)}` : path;
+}
+
+export const getJson = (url) => request(url);
+export const getFile = (url) => request(url, {}, (response) => response.blob());
+
+/** For routes that compute nothing, where a long silence means that the connection hangs. */
+export const getPromptly = (url) => request(url, { signal: AbortSignal.timeout(PROMPT_ANSWER_MS) });
+
+export async function getOverview() {
+  const overview = await getPromptly(`${API}/overview`);
+  return { ...overview, health: await getPromptly("/healthz") };
+}
+
+export function saveOptions(subject, options) {
+  const headers = { "Content-Type": "application/json" };
+  return request(address(subject), { method: "PATCH", headers, body: JSON.stringify(options) });
+}

@@ -1,0 +1,111 @@
+// Previews of another width or start, and saving them for a run.
+
+import { saveOptions } from "./api.js";
+import { button, element, fill } from "./dom.js";
+import { isKnown, withUnit } from "./format.js";
+
+const NO_PREVIEW = { width: null, start: null };
+const numberField = () => element("input", { type: "number", step: "any", min: "0" });
+
+export class Controls {
+  preview = NO_PREVIEW;
+  #subject = null;
+  #onChange;
+  #onSaved;
+  #width = numberField();
+  #start = numberField();
+  #symmetrise = element("input", { type: "checkbox" });
+  #end = button("End preview", () => this.#endPreview());
+  #save = button("Save for this run", () => this.#saveTyped());
+  #reset = button("Back to defaults", () => this.#store(NO_PREVIEW, "The width and start saved here are taken back."));
+  #outcome = element("span", { role: "status" });
+  #banner = element("p.preview", { hidden: "" });
+  #form = element(
+    "form.controls",
+    {},
+    element("label", {}, "Width L (Å)", this.#width),
+    element("label", {}, "Start (ns)", this.#start),
+    element("button", {}, "Preview"),
+    this.#end,
+    this.#save,
+    this.#reset,
+    element("label", {}, this.#symmetrise, "Symmetrise D(z)"),
+  );
+
+  constructor(onChange, onSaved, extras) {
+    this.#onChange = onChange;
+    this.#onSaved = onSaved;
+    this.node = element("section.card", { id: "controls" }, element("div.heading", {}, this.#form, extras), this.#outcome, this.#banner);
+    this.#form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.#setPreview(this.#typed());
+    });
+    this.#symmetrise.addEventListener("change", onChange);
+  }
+
+  get previewing() {
+    return Object.values(this.preview).some(isKnown);
+  }
+
+  get symmetrise() {
+    return this.#symmetrise.checked;
+  }
+
+  /** The stored values are placeholders, so that an update never disturbs what is being typed. */
+  show(subject) {
+    this.#subject = subject;
+    const { options } = subject.summary;
+    this.#width.placeholder = options?.width ?? "as stored";
+    this.#start.placeholder = options ? (options.start ?? "detected") : "each run's";
+    this.#save.hidden = this.#reset.hidden = subject.kind === "group";
+    this.#end.hidden = this.#banner.hidden = !this.previewing;
+    const { width, start } = this.preview;
+    const changes = [isKnown(width) && `L = ${withUnit(width, "Å")}`, isKnown(start) && `a start at ${withUnit(start, "ns")}`];
+    fill(
+      this.#banner,
+      element("strong", {}, `Preview with ${changes.filter(Boolean).join(" and ")}. `),
+      "The verdict and the convergence checks are still for the stored options.",
+      subject.kind === "run" && " Saving changes the verdict, and with it when the job is told to stop.",
+    );
+  }
+
+  #typed() {
+    const value = (field) => (field.value === "" ? null : field.valueAsNumber);
+    return { width: value(this.#width), start: value(this.#start) };
+  }
+
+  #setPreview(preview) {
+    this.preview = preview;
+    fill(this.#outcome);
+    this.show(this.#subject);
+    this.#onChange();
+  }
+
+  #endPreview() {
+    this.#width.value = this.#start.value = "";
+    this.#setPreview(NO_PREVIEW);
+  }
+
+  #saveTyped() {
+    if (!this.#form.reportValidity()) return;
+    const given = Object.entries(this.#typed()).filter(([, value]) => isKnown(value));
+    if (given.length) this.#store(Object.fromEntries(given), "Saved. The verdict now follows these options.");
+    else fill(this.#outcome, element("p.note", {}, "Type a width or a start to save."));
+  }
+
+  async #store(options, confirmation) {
+    this.#save.disabled = this.#reset.disabled = true;
+    fill(this.#outcome, element("p.note", {}, "Saving…"));
+    try {
+      await saveOptions(this.#subject, options);
+      this.#endPreview();
+      fill(this.#outcome, element("p.note", {}, confirmation));
+      this.#onSaved();
+    } catch (error) {
+      const fate = error.status === null ? "It may not have been saved" : "Not saved";
+      fill(this.#outcome, element("p.trouble", {}, `${fate}: ${error.message}`));
+    } finally {
+      this.#save.disabled = this.#reset.disabled = false;
+    }
+  }
+}

@@ -1,0 +1,42 @@
+// Numbers as text. What is not known is a dash, never 0.
+
+export const UNKNOWN = "—";
+export const isKnown = (value) => value !== null && value !== undefined;
+
+const ifKnown = (write) => (value, ...rest) => (isKnown(value) ? write(value, ...rest) : UNKNOWN);
+const minus = (text) => text.replace("-", "−");
+
+/** Without trailing zeros: for settings, positions and times. */
+export const plain = ifKnown((value, digits = 6) =>
+  minus((value + 0).toLocaleString("en-US", { maximumSignificantDigits: digits })),
+);
+
+/** Three significant digits: for measured values. */
+export const measured = ifKnown((value) => {
+  const size = Math.abs(value);
+  if (size && (size < 1e-3 || size >= 1e6)) return minus(value.toExponential(2));
+  return size >= 999.5 ? plain(value, 3) : minus(value.toPrecision(3));
+});
+
+export const count = ifKnown((value) => value.toLocaleString("en-US"));
+export const withUnit = ifKnown((value, unit, digits) => `${plain(value, digits)} ${unit}`);
+export const halfWidth = ifKnown((fraction) => `±${plain(100 * fraction, 3)}%`);
+export const span = ifKnown(([lower, upper]) => `${plain(lower, 4)} to ${plain(upper, 4)} Å`);
+
+export const duration = ifKnown((hours) => {
+  if (hours < 1 / 60) return "under a minute";
+  if (hours < 1) return withUnit(60 * hours, "min", 2);
+  return hours < 48 ? withUnit(hours, "h", 2) : withUnit(hours / 24, "days", 2);
+});
+
+/** The 95% CI of a field such as "D" or "P_corrected". */
+export function interval(item, name) {
+  const [low, high] = [item[`${name}_low`], item[`${name}_high`]];
+  return isKnown(low) && isKnown(high) ? `${measured(low)} to ${measured(high)}` : UNKNOWN;
+}
+
+export const plural = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+export function clockTime(date) {
+  return date.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" });
+}
