@@ -70,7 +70,8 @@ _PUBLIC = {
     "convergence.snapshots": "Snapshot",
     "convergence.verdict": "judge_convergence",
     "errors": "DaemonError InputError RtaError UnavailableError",
-    "residence.diagnostics": "BlockingCurve LocalMsd Survival Walk WidthScan blocking_curve local_msd survival width_scan",
+    "residence.diagnostics": "BlockingCurve LocalMsd Survival Walk WidthScan "
+    "blocking_curve local_msd survival width_scan",
     "residence.profile": "diffusivity_profile residence_statistics",
     "results": "Bin Check Convergence Decision Event Group Notice Permeability Pmf Profile Run",
     "simulator.model": "Membrane",

@@ -34,5 +34,16 @@ class _AsJsonList:
         )
 
 
+class _AsJsonPair:
+    """Describes a pair as a plain array, which more OpenAPI tools understand than a tuple."""
+
+    @staticmethod
+    def __get_pydantic_json_schema__(_schema: Any, _handler: Any) -> dict[str, Any]:
+        return {"type": "array", "items": {"type": "number"}, "minItems": 2, "maxItems": 2}
+
+
+Pair = Annotated[tuple[float, float], _AsJsonPair]
+"""A lower and an upper end."""
+
 Series = Annotated[Floats, _AsJsonList]
 """A one-dimensional field of a result. Unknown values are NaN in Python and null in JSON."""

@@ -9,10 +9,11 @@ from typing import Literal
 
 import numpy as np
 
-from rta_online.arrays import Floats, Series
+from rta_online.arrays import Floats, Pair, Series
 
 State = Literal["needs_input", "equilibrating", "accumulating", "done", "error"]
 Estimator = Literal["paper", "corrected"]
+OptionValues = dict[str, float | bool | str | list[float] | None]
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Check:
     value: float
     threshold: float
     passed: bool
-    worst_region: tuple[float, float]
+    worst_region: Pair
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ class PmfFrame:
 
 @dataclass(frozen=True)
 class Pmf:
-    """F(z) on the bin edges `z`, zero in the bulk reference.
+    """F(z) on the bin edges `z`, zero in the bulk reference, and unknown where it has no samples.
 
     `F` is cumulative, as in the .pmf file. `F_production` uses the production samples alone, and
     `F_error` is its standard error. `sampling` is the production histogram over `sampling_z`,
@@ -161,7 +162,7 @@ class Pmf:
     F: Series
     F_production: Series
     F_error: Series
-    bulk: list[tuple[float, float]]
+    bulk: list[Pair]
     center: float
     history: list[PmfFrame]
     sampling_z: Series
@@ -179,8 +180,8 @@ class Permeability:
     P_corrected: float | None = None
     P_corrected_low: float | None = None
     P_corrected_high: float | None = None
-    bounds: tuple[float, float] | None = None
-    bulk: list[tuple[float, float]] = field(default_factory=list)
+    bounds: Pair | None = None
+    bulk: list[Pair] = field(default_factory=list)
     provisional: bool = False
     z: Series = field(default_factory=lambda: np.empty(0))
     resistance: Series = field(default_factory=lambda: np.empty(0))
@@ -220,12 +221,12 @@ class Run:
     stalled: bool
     catching_up: bool = False
     bias: str | None = None
-    range: tuple[float, float] | None = None
+    range: Pair | None = None
     timestep_fs: float | None = None
     temperature_k: float | None = None
     ns_per_day: float | None = None
     facts: dict[str, Fact] = field(default_factory=dict)
-    options: dict[str, float | bool | str | list[float] | None] = field(default_factory=dict)
+    options: OptionValues = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -237,6 +238,7 @@ class Group:
     state: State
     warnings: list[Notice]
     missing: list[str] = field(default_factory=list)
+    options: OptionValues = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

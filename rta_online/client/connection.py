@@ -22,7 +22,7 @@ class Connection:
         try:
             self._http = httpx.Client(
                 base_url=address.url,
-                headers={"Authorization": f"Bearer {address.token}".encode()},
+                headers={b"Authorization": f"Bearer {address.token}".encode()},
                 timeout=_TIMEOUT,
                 # A cluster's proxy must not see the token; and loading certificates is slow.
                 trust_env=False,

@@ -62,7 +62,7 @@ def find_daemons(url: str | None = None, token: str | None = None) -> list[Addre
     if not url:
         if not local:
             raise DaemonError(
-                f"no rta-online daemon is running on this machine; start one with `rta-online serve`, "
+                "no daemon is running on this machine; start one with `rta-online serve`, "
                 f"or set {URL_VARIABLE} and {TOKEN_VARIABLE}"
             )
         return [Address(address.url, token or address.token) for address in local]

@@ -1,4 +1,4 @@
-"""Timestep, temperature and units from the files of NAMD, LAMMPS and GROMACS. Nothing is executed."""
+"""Timestep, temperature and units from NAMD, LAMMPS and GROMACS files. Nothing is executed."""
 
 import re
 from dataclasses import dataclass
@@ -120,7 +120,7 @@ def _literal(text: str | None) -> str | None:
 
 
 def _namd_input(text: str) -> SetupFile:
-    """Follows `set` and `$name`. Whatever is computed, or set differently in a branch, is unknown."""
+    """Follows `set` and `$name`. What is computed, or set differently in a branch, is unknown."""
     variables: dict[str, str] = {}
     settings: dict[str, str] = {}
     depth = 0

@@ -1,4 +1,4 @@
-"""Puts the .count, .grad and .pmf of one moment together, and refuses those of different moments."""
+"""Puts the .count, .grad and .pmf of one moment together, and refuses a mixed set."""
 
 import numpy as np
 

@@ -18,7 +18,7 @@ _FEWEST_POINTS = 4
 
 
 def _running_mean(values: Floats, points: int) -> Floats:
-    running = np.concatenate(([0.0], np.cumsum(values)))
+    running: Floats = np.concatenate(([0.0], np.cumsum(values)))
     return (running[points:] - running[:-points]) / points
 
 

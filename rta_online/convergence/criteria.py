@@ -105,8 +105,8 @@ def measure(
 def _least_share_by_chance(noise_kt: float) -> float:
     """The coverage to ask of a short stretch, which is sampled unevenly by chance.
 
-    Its noise tells about how many round trips it holds, and the time spent at an end of the range is
-    gamma-distributed with that shape.
+    Its noise tells about how many round trips it holds, and the time spent at an end of the range
+    is gamma-distributed with that shape.
     """
     trips = 1 / (4.5 * max(noise_kt, 0.05) ** 2)
     quantile = math.exp((math.log(_FALSE_ALARM) + math.lgamma(trips + 1)) / trips) / trips

@@ -67,8 +67,9 @@ def shortfall(
     if wide.any():
         worst = order[wide[order]]
         reasons.append(
-            f"{wide.sum()} of {z.size} intervals miss the target of ±{_percent(targets.diffusivity)}; "
-            f"the widest CI is ±{_percent(widths[worst[0]])}: {_listed(z[worst])}."
+            f"{wide.sum()} of {z.size} intervals miss the target of "
+            f"±{_percent(targets.diffusivity)}; "
+            f"the worst is ±{_percent(widths[worst[0]])}. Widest first: {_listed(z[worst])}."
         )
     with np.errstate(divide="ignore"):
         for_a_ci = MIN_RESIDENCE_TIMES / estimates.residence_times

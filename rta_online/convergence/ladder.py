@@ -14,7 +14,7 @@ _SLACK = 0.01
 
 
 def rung_after(time_ns: float, per_doubling: int) -> float:
-    """The first of …, 4, 5, 6, 7, 8, 10, 12, … ns (for 4 per doubling) that is not before the time."""
+    """The first of …, 4, 5, 6, 7, 8, 10, 12, … ns (at 4 per doubling) not before the time."""
     time_ns /= 1 + _SLACK
     spacing = 2.0 ** math.floor(math.log2(time_ns)) / per_doubling
     return math.ceil(time_ns / spacing) * spacing

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 from rta_online.results import Check, Checkpoint, Convergence
 
-NO_PMF = "There is no PMF to judge. If the run has no ABF output, give the production start with --start."
+NO_PMF = "There is no PMF to judge yet. If the run has no ABF output, set --start."
 NO_HISTORY = (
     "Stationarity cannot be judged: that needs a PMF from between a quarter and seven eighths of "
     "the run, and there is none. Coverage and symmetry were judged on the cumulative PMF. Keep the "
@@ -97,7 +97,7 @@ def _users_word(start_ns: float, latest: Checkpoint, history: list[Checkpoint]) 
 
 def _withdrawal(history: list[Checkpoint]) -> list[str]:
     return [
-        f"An earlier verdict (start {before.start_ns:g} ns) was withdrawn at {after.time_ns:.4g} ns."
+        f"The verdict (start {before.start_ns:g} ns) was withdrawn at {after.time_ns:.4g} ns."
         for before, after in pairwise(history)
         if before.start_ns is not None and after.start_ns is None
     ][-1:]

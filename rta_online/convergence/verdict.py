@@ -131,7 +131,7 @@ def _earliest_start_ns(history: list[Checkpoint]) -> float:
 
 
 def _expected_ns(latest: Checkpoint, earliest_start_ns: float) -> float | None:
-    """When noise, which falls as 1/√t, should let the run pass. None if more than noise fails it."""
+    """When noise, which falls as 1/√t, should let the run pass. None if noise is not the cause."""
     noise, drifts = latest.noise, [c for c in (latest.stationarity, latest.symmetry) if c]
     if noise is None or latest.coverage is None or latest.coverage.value == 0:
         return None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats, Ints, Series, known
+from rta_online.arrays import Floats, Ints, Pair, Series, known
 from rta_online.errors import InputError, UnavailableError
 from rta_online.residence import tally as column
 from rta_online.residence.blocking import block_residuals
@@ -115,8 +115,8 @@ class WidthScan:
     D_corrected: Series
     D_corrected_low: Series
     D_corrected_high: Series
-    plateau: tuple[float, float] | None
-    plateau_corrected: tuple[float, float] | None
+    plateau: Pair | None
+    plateau_corrected: Pair | None
 
 
 def survival(walks: Sequence[Walk], z: float, width: float) -> Survival:
@@ -168,7 +168,7 @@ def local_msd(walks: Sequence[Walk], z: float, width: float) -> LocalMsd:
 def blocking_curve(walks: Sequence[Walk], z: float, width: float) -> BlockingCurve:
     fine = _estimates(walks, z, width, _FINEST_BLOCKS)
     tau = _tau(fine, z)
-    residuals = fine.paper.residuals[fine.occupied][:, None] * tau
+    residuals = fine.paper.residuals[fine.occupied[:, 0]] * tau
     blocking = block_residuals(residuals, np.ones(residuals.shape, bool))
     batches = np.unique(np.geomspace(2, max(len(residuals), 2), 40).astype(int))
     running = np.append(0, np.cumsum(residuals))

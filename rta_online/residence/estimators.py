@@ -55,7 +55,8 @@ class Estimates:
 
     @property
     def occupied(self) -> Bools:
-        return np.asarray(self.pool.sums[..., column.FRAMES] > 0)
+        """One column: whether each block holds a visit to any interval."""
+        return np.asarray(self.pool.sums[..., column.FRAMES].any(axis=1, keepdims=True))
 
 
 def estimate(pool: Pool) -> Estimates:

@@ -3,7 +3,7 @@
 It holds the exact visits of every interval whose edges lie on that grid, for any start.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -16,6 +16,7 @@ from rta_online.errors import InputError
 
 CELL_WIDTH = 0.25
 LARGEST_Z = 1e8
+_SKIPPED_AT_ONCE = 4096
 Cells = NDArray[np.int32]
 
 
@@ -90,10 +91,6 @@ def joined(legs: list[Leg]) -> Leg:
     return replace(legs[0], stride=legs[-1].stride, cells=cells[starts], frames=frames)
 
 
-def legs_between(legs: Iterable[Leg], first_step: int, last_step: int) -> Iterator[Leg]:
-    return (part for leg in legs if (part := leg.between(first_step, last_step)) is not None)
-
-
 @compiled
 def _encode_even_rows(
     steps: Ints, z: Floats, scale: float, stride: int, cells: Cells, ends: Cells
@@ -123,12 +120,16 @@ class Encoded:
 
 @dataclass
 class PathEncoder:
-    """Cuts one column's rows into legs. Its fields are all it carries between calls."""
+    """Cuts one column's rows into legs. Its fields are all it carries between calls.
+
+    A new stride is believed once it has been seen twice in a row; until then frames stand alone.
+    """
 
     scale: float = 1.0
     last_step: int | None = None
     last_cell: int = 0
     stride: int = 0
+    last_advance: int = 0
     after_damage: bool = False
 
     def encode(self, steps: Ints, z: Floats, after_damage: Bools) -> Iterator[Encoded]:
@@ -136,37 +137,30 @@ class PathEncoder:
         row = 0
         while row < steps.size:
             if not abs(float(z[row]) * self.scale) < LARGEST_Z:
-                usable = np.flatnonzero(np.abs(z[row : row + 4096]) < LARGEST_Z / self.scale)
-                row += max(1, int(usable[0])) if usable.size else 4096
+                ahead = np.abs(z[row : row + _SKIPPED_AT_ONCE]) < LARGEST_Z / self.scale
+                row += max(1, int(ahead.argmax())) if ahead.any() else ahead.size
                 self.after_damage = True
                 continue
             step = int(steps[row])
             damaged, self.after_damage = self.after_damage or bool(after_damage[row]), False
-            advance = None if self.last_step is None else step - self.last_step
+            advance = -1 if self.last_step is None else step - self.last_step
             if advance == 0 and cell_of(z[row] * self.scale) == self.last_cell:
                 row += 1
                 continue
-            if advance is not None and advance > 0 and self.stride == 0 and not damaged:
+            if advance > 0 and not damaged and (not self.stride or advance == self.last_advance):
                 self.stride = advance
-            elif advance != self.stride or advance == 0:
-                self.stride = self._next_stride(steps, z, after_damage, row)
-            stop = steps.size if self.stride else row + 1
+            self.last_advance = 0 if damaged else advance
+            stride = self.stride if advance == self.stride else 0
+            stop = steps.size if stride else row + 1
             count, runs = _encode_even_rows(
-                steps[row:stop], z[row:stop], self.scale, self.stride, cells, ends
+                steps[row:stop], z[row:stop], self.scale, stride, cells, ends
             )
             frames = ends[:runs].copy()
             frames[1:] -= ends[: runs - 1]
-            leg = Leg(step, self.stride, cells[:runs].copy(), frames)
+            leg = Leg(step, stride, cells[:runs].copy(), frames)
             self.last_step, self.last_cell = int(steps[row + count - 1]), int(cells[runs - 1])
-            yield Encoded(leg, z[row : row + count], advance is None or advance <= 0)
+            yield Encoded(leg, z[row : row + count], restarts=advance <= 0)
             row += count
-
-    def _next_stride(self, steps: Ints, z: Floats, after_damage: Bools, row: int) -> int:
-        following = row + 1
-        if following == steps.size or after_damage[following]:
-            return 0
-        usable = abs(float(z[following]) * self.scale) < LARGEST_Z
-        return max(0, int(steps[following] - steps[row])) if usable else 0
 
 
 def path_of(z: ArrayLike) -> list[Leg]:
@@ -175,4 +169,5 @@ def path_of(z: ArrayLike) -> list[Leg]:
     if values.ndim != 1 or not np.isfinite(values).any():
         raise InputError("z must be a one-dimensional array with at least one finite value")
     steps = np.arange(values.size, dtype=np.int64)
-    return [item.leg for item in PathEncoder().encode(steps, values, np.zeros(values.size, bool))]
+    encoder = PathEncoder(stride=1)
+    return [item.leg for item in encoder.encode(steps, values, np.zeros(values.size, bool))]

@@ -14,7 +14,7 @@ from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import CELL_WIDTH, Leg, cells_covering, path_of
 from rta_online.residence.pool import Pool, folded, pool_of, pooled
 from rta_online.residence.tally import tally_of
-from rta_online.residence.trust import distrust, estimator_warnings
+from rta_online.residence.trust import NOT_FLAT, distrust, drifting, estimator_warnings
 from rta_online.results import Bin, Profile
 from rta_online.units import require_positive
 
@@ -103,6 +103,10 @@ def _bins(estimates: Estimates) -> list[Bin]:
             f"{name}_high": one.high,
             f"{name}_sem": error,
         }
+    doubts = [
+        doubt or (NOT_FLAT if uneven else None)
+        for doubt, uneven in zip(distrust(estimates), drifting(estimates), strict=True)
+    ]
     lists = {name: values.tolist() for name, values in numbers.items()}
     return [
         Bin(
@@ -115,7 +119,7 @@ def _bins(estimates: Estimates) -> list[Bin]:
             reason=doubt or _why_incomplete(estimates, index),
             **{name: known(values[index]) for name, values in lists.items()},
         )
-        for index, doubt in enumerate(distrust(estimates))
+        for index, doubt in enumerate(doubts)
     ]
 
 

@@ -115,7 +115,7 @@ def _add_occupancy(
         index = cells[run] - first_cell
         if not 0 <= index < elsewhere:
             index = elsewhere
-        left = np.int64(frames[run])
+        left = int(frames[run])
         while left > 0:
             block, count = step >> block_shift, left
             if (step + (left - 1) * stride) >> block_shift != block:

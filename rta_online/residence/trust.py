@@ -7,11 +7,14 @@ import numpy as np
 from rta_online.arrays import Bools, Floats
 from rta_online.residence.blocking import block_residuals
 from rta_online.residence.estimators import Estimates
+from rta_online.residence.histogram import residual_free_energy_kt
 from rta_online.results import Notice
 
 _COARSE_FRAMES_PER_TAU = 11.0
 _USELESS_FRAMES_PER_TAU = 6.0
 _TRUSTED_RATIOS = (0.75, 2.0)
+_LARGEST_RESIDUAL_KT = 0.5
+NOT_FLAT = "the free energy is not flat, and both estimators assume that it is"
 _FEWEST_VISITS_TO_JUDGE = 10
 # The RMS move per frame, over the width, up to which each estimator is good to 5%.
 _MOVE_FOR_PAPER, _MOVE_FOR_CORRECTED = 0.014, 0.13
@@ -34,6 +37,12 @@ def distrust(estimates: Estimates) -> list[str | None]:
             _coarser_than(estimates, _USELESS_FRAMES_PER_TAU), apart, strict=True
         )
     ]
+
+
+def drifting(estimates: Estimates) -> Bools:
+    """Where the histogram shows that a force is left, on data long enough to show it."""
+    residual = residual_free_energy_kt(estimates.pool.occupancy).std(axis=1)
+    return np.asarray(np.isfinite(estimates.paper.low) & (residual > _LARGEST_RESIDUAL_KT))
 
 
 def estimator_warnings(estimates: Estimates, timestep_fs: float | None) -> list[Notice]:
@@ -68,6 +77,11 @@ def estimator_warnings(estimates: Estimates, timestep_fs: float | None) -> list[
             f"intervals: {'; '.join(sorted(set(reasons)))}."
         )
         warnings.append(Notice("untrusted", message))
+    if (uneven := estimates.pool.z[drifting(estimates)]).size:
+        message = (
+            f"In {uneven.size} intervals, from z = {uneven[0]:g} to {uneven[-1]:g} Å, {NOT_FLAT}."
+        )
+        warnings.append(Notice("not_flat", message))
     return warnings
 
 
@@ -99,7 +113,8 @@ def _significant_ratio(estimates: Estimates) -> float | None:
     if not both.any():
         return None
     residuals: Floats = (estimates.paper.residuals - estimates.corrected.residuals)[:, both]
-    occupied = estimates.occupied[:, both].any(axis=1, keepdims=True)
-    variance = block_residuals(residuals.mean(axis=1, keepdims=True), occupied).variance[0]
+    variance = block_residuals(residuals.mean(axis=1, keepdims=True), estimates.occupied).variance[
+        0
+    ]
     log_ratio = float(np.log(estimates.paper.D[both] / estimates.corrected.D[both]).mean())
     return math.exp(log_ratio) if abs(log_ratio) > 3 * math.sqrt(variance) else None

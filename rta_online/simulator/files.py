@@ -86,7 +86,8 @@ class Job:
             grid = walker.grid
             config += [
                 f"colvar {{\n  name {name}\n  width {grid.width}\n  lowerBoundary {grid.lower}",
-                f"  upperBoundary {grid.upper}\n}}\nabf {{\n  name abf_{name}\n  colvars {name}\n}}",
+                f"  upperBoundary {grid.upper}\n}}",
+                f"abf {{\n  name abf_{name}\n  colvars {name}\n}}",
             ]
         self._path(".colvars.in").write_text("\n".join(config) + "\n")
         self._path(".conf").write_text(

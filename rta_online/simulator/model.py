@@ -35,10 +35,10 @@ class Membrane:
 
     def free_energy(self, z: ArrayLike) -> Floats:
         z = np.asarray(z, dtype=float)
-        return self.barrier * np.exp(-(z**2) / 72) + self.tilt * z / _TILT_LENGTH
+        return np.asarray(self.barrier * np.exp(-(z**2) / 72) + self.tilt * z / _TILT_LENGTH)
 
     def diffusivity(self, z: ArrayLike) -> Floats:
-        return self.bulk_D - self.dip * np.exp(-(np.asarray(z, dtype=float) ** 2) / 128)
+        return np.asarray(self.bulk_D - self.dip * np.exp(-np.square(z) / 128))
 
     def harmonic_mean_diffusivity(self, lower: float, upper: float) -> float:
         return float(1 / np.mean(1 / self.diffusivity(_midpoints(lower, upper))))

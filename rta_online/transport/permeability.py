@@ -94,6 +94,20 @@ def permeability(
     reasons = [reason for reason in dict.fromkeys([paper.reason, corrected.reason]) if reason]
     if lower < known_from - 1e-6 or upper > known_to + 1e-6:
         reasons.append(f"Outside {known_from:g} to {known_to:g} Å, D is taken to stay constant.")
+    gaps = np.diff(centres)
+    if (
+        reach
+        and (
+            bridged := centres[:-1][
+                (gaps > 1.5 * gaps.min(initial=np.inf))
+                & (centres[1:] > lower)
+                & (centres[:-1] < upper)
+            ]
+        ).size
+    ):
+        reasons.append(
+            f"D is interpolated across {bridged.size} stretches that no interval is centred on."
+        )
     return Permeability(
         *(paper.value, paper.low, paper.high),
         *(corrected.value, corrected.low, corrected.high),
@@ -145,9 +159,7 @@ def _integrate(
         # Scaled up where an interval's own variance was raised to its floor.
         residuals = one.residuals[:, needed]
         floored = np.sqrt(one.variance[needed] / np.maximum((residuals**2).sum(axis=0), 1e-300))
-        blocking = block_residuals(
-            residuals @ (shares * floored)[:, None], estimates.occupied.any(axis=1, keepdims=True)
-        )
+        blocking = block_residuals(residuals @ (shares * floored)[:, None], estimates.occupied)
         variances.append(float(blocking.variance[0]))
         freedoms.append(float(blocking.degrees_of_freedom[0]))
     if not sum(variances):
@@ -164,4 +176,6 @@ def _spread_onto(nodes: Floats, z: Floats, weights: Floats) -> Floats:
     left = np.floor(position).astype(int)
     right_share = position - left
     spread = np.bincount(left, weights * (1 - right_share), nodes.size + 1)
-    return (spread + np.bincount(left + 1, weights * right_share, nodes.size + 1))[:-1]
+    return (spread + np.bincount(left + 1, weights * right_share, nodes.size + 1))[:-1].astype(
+        float
+    )

@@ -78,6 +78,11 @@ class FreeEnergy:
         if empty.size:
             raise UnavailableError(f"the PMF has no samples at z = {empty[0]:g} to {empty[-1]:g} Å")
 
+    def where_sampled(self, values: Floats) -> Floats:
+        """Values on `z`, with NaN at the points that no sampled stretch touches."""
+        sampled = np.pad(self.weights > 0, 1)
+        return np.where(sampled[1:] | sampled[:-1], values, np.nan)
+
     @property
     def standard_error(self) -> Floats:
         if self.deviations is None:

@@ -165,7 +165,7 @@ class Daemon:
         storage = isinstance(error, StorageError)
         notice = Notice(
             "storage_failed" if storage else "internal_error",
-            f"{error if storage else repr(error)}. Nothing is lost; the numbers wait until this is mended.",
+            f"{error if storage else repr(error)}. Nothing is lost; reading will resume.",
         )
         if notice != self.failure:
             log.error("%s", notice.message, exc_info=not storage)

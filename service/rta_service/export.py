@@ -1,4 +1,4 @@
-"""Results as JSON and CSV. Each CSV row carries the settings, so that the file needs no comment lines."""
+"""Results as JSON and CSV. Each CSV row carries the settings, in place of comment lines."""
 
 import csv
 import io
@@ -9,10 +9,13 @@ from typing import Any
 
 from rta_online.results import Bin, Profile
 from rta_online.version import __version__
-from rta_service.reports.subject import Subject
+from rta_service.reports.report import Report
 from rta_service.store.records import to_json
 
-_SETTINGS = "run colvar width spacing start_ns provisional symmetrised timestep_fs temperature_k tolerance_kt version"
+_SETTINGS = (
+    "run colvar width spacing start_ns provisional converged symmetrised "
+    "timestep_fs temperature_k tolerance_kt version"
+)
 
 
 def jsonable(result: Any) -> Any:
@@ -22,12 +25,12 @@ def jsonable(result: Any) -> Any:
     return json.loads(to_json(result))
 
 
-def profiles_csv(profiles: Iterable[tuple[str, Profile, Subject | None]]) -> str:
+def profiles_csv(profiles: Iterable[tuple[str, Profile, Report]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow([*(field.name for field in fields(Bin)), *_SETTINGS.split()])
-    for name, profile, subject in profiles:
-        if subject is None:
+    for name, profile, report in profiles:
+        if (subject := report.subject) is None:
             continue
         infos = [member.info for member in subject.members]
         settings = (
@@ -37,6 +40,7 @@ def profiles_csv(profiles: Iterable[tuple[str, Profile, Subject | None]]) -> str
             profile.spacing,
             profile.start_ns,
             profile.provisional,
+            report.convergence.converged,
             profile.symmetrised,
             _shared(info.timestep_fs for info in infos),
             _shared(info.temperature_k for info in infos),

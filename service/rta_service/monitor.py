@@ -144,7 +144,7 @@ class Monitor:
         return self.board
 
     def work(self) -> int | None:
-        """Give one slice to the output whose turn it is. Returns the bytes read, or None if idle."""
+        """Read one slice of the output whose turn it is. Returns its bytes, or None if idle."""
         memory, output = self.memory, self.agenda.next()
         if output is None:
             return None

@@ -33,22 +33,32 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    timestep: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = Field(None, description="fs")
-    temperature: Annotated[Number, Field(ge=1, le=1e5)] | None = Field(None, description="K")
+    timestep: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = Field(
+        default=None, description="fs"
+    )
+    temperature: Annotated[Number, Field(ge=1, le=1e5)] | None = Field(
+        default=None, description="K"
+    )
     units: UnitName | None = None
     colvar: Annotated[list[Name], Field(max_length=2000)] | Name | None = None
-    width: Annotated[Number, AfterValidator(check_width)] | None = Field(None, description="Å")
-    spacing: Annotated[Number, AfterValidator(check_spacing)] | None = Field(None, description="Å")
-    range: Span | None = Field(None, description="Å")
-    start: Annotated[Number, Field(ge=0, le=1e9)] | None = Field(None, description="ns")
+    width: Annotated[Number, AfterValidator(check_width)] | None = Field(
+        default=None, description="Å"
+    )
+    spacing: Annotated[Number, AfterValidator(check_spacing)] | None = Field(
+        default=None, description="Å"
+    )
+    range: Span | None = Field(default=None, description="Å")
+    start: Annotated[Number, Field(ge=0, le=1e9)] | None = Field(default=None, description="ns")
     symmetry: Annotated[bool, Field(strict=True)] | None = None
-    center: Position | None = Field(None, description="Å")
-    tolerance: Annotated[Number, Field(ge=1e-6, le=1000)] | None = Field(None, description="kT")
+    center: Position | None = Field(default=None, description="Å")
+    tolerance: Annotated[Number, Field(ge=1e-6, le=1000)] | None = Field(
+        default=None, description="kT"
+    )
     target: Fraction | None = None
     target_estimator: Estimator | None = None
     target_permeability: Fraction | None = None
-    bounds: Span | None = Field(None, description="Å")
-    bulk: Span | None = Field(None, description="Å")
+    bounds: Span | None = Field(default=None, description="Å")
+    bulk: Span | None = Field(default=None, description="Å")
     pmf_file: Name | None = None
     diffusivity_file: Name | None = None
 
@@ -106,5 +116,6 @@ def describe_errors(errors: Any, flags: bool = False) -> str:
         name = ".".join(part for part in parts if part not in ("body", "query", "path"))
         name = f"--{name.replace('_', '-')}" if flags else name
         cause = "is not an option" if error["type"] == "extra_forbidden" else error["msg"]
-        lines.append(f"{name or 'the request'}: {cause.removeprefix('Value error, ')}")
+        cause = cause.removeprefix("Value error, ").removeprefix(f"{name.lstrip('-')} ")
+        lines.append(f"{name or 'the request'}: {cause}")
     return "; ".join(dict.fromkeys(lines))

@@ -70,7 +70,7 @@ def service(settings: Settings, token: str | None = None) -> Iterator[Service]:
         url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         token = token or _token(database.path)
         with database.transaction() as connection:
-            config = settings.config and str(settings.config)
+            config = str(settings.config) if settings.config else None
             launch = Launch([str(root) for root in settings.roots], config, settings.flags.given())
             put_record(connection, schema.launches, "serve", launch)
         keys, daemon = Keys(token), Daemon(monitor)

@@ -64,7 +64,8 @@ class Settings:
         """A glob matches a run's id, one of its trajectories, or a folder above one."""
         names = [run_id]
         for path in map(Path, paths):
-            for form in (path, self.relative(path)):
+            root = self.root_of(path) or path.parent
+            for form in (path, path.relative_to(root), path.relative_to(root.parent)):
                 names += [str(form), *map(str, form.parents[:-1])]
         return any(fnmatchcase(name, pattern.rstrip("/")) for name in names)
 

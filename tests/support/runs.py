@@ -87,9 +87,9 @@ def warning(item, code):
 @contextmanager
 def watching(folder, db, live=True, **flags):
     """A monitor whose turns the test takes itself, with `look`."""
-    with Database(db, durable=False) as database:
-        with Monitor(load_settings([folder], None, flags, {}), database, live) as monitor:
-            yield monitor
+    settings = load_settings([folder], None, flags, {})
+    with Database(db, durable=False) as database, Monitor(settings, database, live) as monitor:
+        yield monitor
 
 
 def look(monitor):

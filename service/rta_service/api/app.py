@@ -16,7 +16,7 @@ from rta_service.api.security import Guard, Keys
 from rta_service.daemon import Daemon
 from rta_service.options import describe_errors
 
-_DESCRIPTION = "Lengths are in Å, times in ps, run lengths in ns and energies in kcal/mol. Unknown values are null."
+_DESCRIPTION = "Units are Å, ps and kcal/mol, with run lengths in ns. Unknown values are null."
 
 
 class _App(FastAPI):

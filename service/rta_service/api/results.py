@@ -130,7 +130,7 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
         if query.format == "json":
             return profile
         headers = {"Content-Disposition": f'attachment; filename="{found.name}-diffusivity.csv"'}
-        text = profiles_csv([(found.name, profile, found.report.subject)])
+        text = profiles_csv([(found.name, profile, found.report)])
         return Response(text, media_type="text/csv", headers=headers)
 
     @router.get("/pmf")

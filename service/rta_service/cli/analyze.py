@@ -113,7 +113,7 @@ def _require_numbers(board: Board, settings: Settings) -> None:
 
 @contextmanager
 def _progress(total_bytes: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, or a line now and then in a batch job's log. Short reads show neither."""
+    """A bar on a terminal, or a line now and then in a job's log. Short reads show neither."""
     began, done, bar, logged_at = time.monotonic(), 0, None, time.monotonic()
 
     def advance(count: int) -> None:
@@ -199,7 +199,7 @@ def _write_files(
 ) -> None:
     if arguments.csv:
         profiles = [
-            (key[1], results[key]["diffusivity"], report.subject) for key, report in reports.items()
+            (key[1], results[key]["diffusivity"], report) for key, report in reports.items()
         ]
         arguments.csv.write_text(profiles_csv(profiles), encoding="utf-8", newline="")
     if arguments.plot:
@@ -214,5 +214,4 @@ def _write_files(
             (key[1], draw_results(key[1], reports[key].require_subject(), results[key]))
             for key in keys
         )
-        for path in save_figures(arguments.plot, figures):
-            print(f"Wrote {text.printable(str(path))}", file=sys.stderr)
+        text.list_written(save_figures(arguments.plot, figures))

@@ -1,6 +1,5 @@
 """`should-stop --db`: the verdict for a job script that cannot reach the daemon."""
 
-import os
 from argparse import Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -10,11 +9,13 @@ from rta_online.client.locate import absolute
 from rta_online.errors import InputError
 from rta_online.results import Decision
 from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
+from rta_service.discovery.scanner import Scanner
+from rta_service.ingest.identity import is_at
 from rta_service.monitor import Monitor
-from rta_service.reports.verdicts import decide_for
+from rta_service.reports.verdicts import GROUP_KEY, decide_for
 from rta_service.settings import Settings, load_settings
 from rta_service.store import schema
-from rta_service.store.catalog import load_records
+from rta_service.store.catalog import Catalog, load_records
 from rta_service.store.database import Database, DatabaseInUseError
 from rta_service.store.records import Launch, Source, VerdictRecord
 
@@ -44,27 +45,31 @@ def _read_on(database: Database, arguments: Namespace) -> Decision:
 
 def _as_the_holder_sees_it(database: Database, arguments: Namespace) -> Decision:
     settings, served = _settings(database, arguments)
-    if served is None or (settings.flags.given(), settings.config and str(settings.config)) != (
-        served.flags,
-        served.config,
-    ):
-        reason = f"{database.path} is in use by another rta-online process, which may have other options."
+    config = str(settings.config) if settings.config else None
+    if served is None or (settings.flags.given(), config) != (served.flags, served.config):
+        reason = f"{database.path} is in use by a process that may have other options."
         return Decision(False, [reason], can_tell=False)
     with database.transaction() as connection:
         verdicts = load_records(connection, schema.verdicts, VerdictRecord)
-        read = {
-            s.path: s.anchor.end for s in load_records(connection, schema.sources, Source).values()
-        }
-    for key, verdict in verdicts.items():
-        latest = verdict.files[-1] if verdict.files else ""
-        if (
-            os.path.isfile(latest)
-            and read.get(latest, 0) < (1 - _TOLERATED_LAG) * Path(latest).stat().st_size
-        ):
-            verdicts[key] = replace(
-                verdict, stop=False, can_tell=False, reasons=[f"The daemon is behind on {latest}."]
-            )
-    return _decide(verdicts, arguments.run, "")
+        catalog = Catalog(connection)
+    decision = _decide(verdicts, arguments.run, "")
+    # The holder may be hung, so its "stop" stands only if it has seen the files as they are.
+    named = verdicts.get(arguments.run) or verdicts.get(GROUP_KEY + arguments.run)
+    scanner = Scanner(
+        [Path(file) for file in named.files] if named else [absolute(Path(arguments.run))]
+    )
+    scanner.scan_all()
+    for folder in scanner.folders.values() if decision.stop else ():
+        for path in (folder.path / name for name in folder.watched if folder.files[name].size):
+            if not _has_been_read(path, folder.files[path.name].size, catalog):
+                return Decision(False, [f"The daemon has not yet read {path}."], can_tell=False)
+    return decision
+
+
+def _has_been_read(path: Path, size: int, catalog: Catalog) -> bool:
+    record = catalog.files.get(str(path))
+    source = catalog.sources[record.source_id] if record else None
+    return bool(source and source.anchor.end >= (1 - _TOLERATED_LAG) * size and is_at(path, source))
 
 
 def _settings(database: Database, arguments: Namespace) -> tuple[Settings, Launch | None]:
@@ -83,7 +88,17 @@ def _settings(database: Database, arguments: Namespace) -> tuple[Settings, Launc
         roots = sorted({source.parent for source in known})
     config = arguments.config or (Path(served.config) if served and served.config else None)
     flags = (served.flags if served else {}) | given(arguments, ANALYSIS_FLAGS)
-    return load_settings(roots, config, flags, given(arguments, DAEMON_FLAGS)), served
+    settings = load_settings(roots, config, flags, given(arguments, DAEMON_FLAGS))
+    if settings.groups and settings.config and not served:
+        # A group judged by the one member in sight would let that member stop too early.
+        project = settings.config.parent
+        if not all(root.is_relative_to(project) for root in settings.roots):
+            raise InputError(
+                f"{settings.config} has groups, whose members cannot be found from here; "
+                "keep it in the folder that holds them all, or use the daemon's database"
+            )
+        settings = replace(settings, roots=[project])
+    return settings, served
 
 
 def _decide(verdicts: dict[str, VerdictRecord], target: str, hints: str) -> Decision:

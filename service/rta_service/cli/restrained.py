@@ -40,9 +40,8 @@ def restrained(arguments: Namespace) -> int:
                 window | {"warning": " ".join(filter(None, (note, result.warning))) or None}
             )
     if arguments.plot:
-        save_figures(
-            arguments.plot, ((name, draw_restrained(name, r)) for name, r in results.items())
-        )
+        figures = ((name, draw_restrained(name, result)) for name, result in results.items())
+        text.list_written(save_figures(arguments.plot, figures))
     if arguments.json:
         print(json.dumps({"windows": windows, "version": __version__}, allow_nan=False))
     else:
@@ -79,7 +78,7 @@ def _lines(windows: list[text.Json]) -> list[str]:
         [
             w["file"],
             w["colvar"],
-            f"{w['mean_z']:.2f}",
+            f"{w['mean_z']:z.2f}",
             text.interval(w["pacf"], "D"),
             text.number(w["pacf"]["cutoff_ps"], ".3g"),
             text.interval(w["vacf"], "D"),

@@ -1,5 +1,6 @@
 """Reports as plain text, from their JSON form."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,6 +18,11 @@ def printable(text: str, keep_newlines: bool = False) -> str:
 
 def say(lines: Iterable[str]) -> None:
     print("\n".join(map(printable, lines)), flush=True)
+
+
+def list_written(paths: Iterable[object]) -> None:
+    for path in paths:
+        print(f"Wrote {printable(str(path))}", file=sys.stderr)
 
 
 def number(value: float | None, style: str = ".4g") -> str:
@@ -74,7 +80,8 @@ def details(item: Json) -> list[str]:
     if "frames" in item:
         lines = [
             f"{item['id']}: {state(item)}",
-            f"{item['frames']:,} frames of {item['colvar'] or 'no colvar'}, {number(item['time_ns'])} ns, "
+            f"{item['frames']:,} frames of {item['colvar'] or 'no colvar'}, "
+            f"{number(item['time_ns'])} ns, "
             f"{number(item['frame_interval_ps'])} ps apart, {number(item['temperature_k'])} K",
         ]
     else:
@@ -99,7 +106,8 @@ def details(item: Json) -> list[str]:
 def _profile(profile: Json) -> list[str]:
     kind = "PROVISIONAL D(z)" if profile["provisional"] else "D(z)"
     folded = ", symmetrised" * profile["symmetrised"]
-    title = f"{kind} in Å²/ps with 95% CIs: L = {profile['width']:g} Å, from {number(profile['start_ns'])} ns{folded}"
+    settings = f"L = {profile['width']:g} Å, from {number(profile['start_ns'])} ns{folded}"
+    title = f"{kind} in Å²/ps with 95% CIs: {settings}"
     rows = (
         [
             f"{b['z']:7.2f}",
@@ -122,7 +130,8 @@ def _permeability(result: Json) -> list[str]:
         lines = [
             f"{'PROVISIONAL ' * result['provisional']}P = {interval(result, 'P')} cm/s, "
             f"P_corrected = {interval(result, 'P_corrected')} cm/s",
-            f"  from {result['bounds'][0]:g} to {result['bounds'][1]:g} Å, with F = 0 over {bulk} Å",
+            f"  from {result['bounds'][0]:g} to {result['bounds'][1]:g} Å, "
+            f"with F = 0 over {bulk} Å",
         ]
     return lines + [f"  {reason}" for reason in result["reasons"]]
 
@@ -137,8 +146,10 @@ def _diagnostics(item: Json) -> list[str]:
     )
     return [
         f"Diagnostics at z = {survival['z']:g} Å (the curves are in --json and --plot):",
-        f"  survival differs from the eigenmode series by at most {survival['largest_difference']:.3f}",
-        f"  τ = {blocking['tau']:.4g} ± {blocking['chosen_sem']:.2g} ps at Jonsson's level, {blocking['chosen_blocks']} blocks",
+        f"  survival differs from the eigenmode series by at most "
+        f"{survival['largest_difference']:.3f}",
+        f"  τ = {blocking['tau']:.4g} ± {blocking['chosen_sem']:.2g} ps at Jonsson's level, "
+        f"{blocking['chosen_blocks']} blocks",
         f"  plateau in L: {', '.join(plateaus)}",
     ]
 

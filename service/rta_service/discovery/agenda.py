@@ -113,7 +113,7 @@ class Agenda:
         )
 
     def _spoken_for_by(self, path: Path) -> list[Output]:
-        """A log or a config speaks for outputs below its folder, or below a `logs` folder's parent."""
+        """A log or a config speaks for outputs below its folder, or beside a `logs` folder."""
         top = path if path in self._outputs else path.parent
         return [
             output

@@ -174,7 +174,7 @@ def _with_files(bias: Bias, candidates: list[GridFiles]) -> Bias:
 def _inferred(
     stems: dict[str, GridFiles], opening: Opening, columns: list[str], chosen: list[str]
 ) -> tuple[dict[str, Bias], list[Notice]]:
-    """Without a config: one colvar, or a bias named after its colvar, or one whose grid holds it."""
+    """Without a config: the only colvar, the one a bias is named after, or the one in its grid."""
     stems = {label: files for label, files in stems.items() if not names.is_other_bias(label)}
     stems = {label: files for label, files in stems.items() if files.has_counts} or stems
     candidates: dict[str, list[GridFiles]] = {}

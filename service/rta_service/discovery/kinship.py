@@ -1,9 +1,9 @@
 """What the names of two trajectories suggest about them. Names are hints; content decides."""
 
-import os
 import re
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import takewhile
 from pathlib import Path
 
 from rta_service.discovery.scanner import name_of
@@ -80,7 +80,8 @@ class Name:
         )
 
     def closeness(self, other: "Name") -> tuple[bool, int, bool]:
-        shared = len(os.path.commonprefix([self.parts[:-1], other.parts[:-1]]))
+        pairs = zip(self.parts[:-1], other.parts[:-1], strict=False)
+        shared = len(list(takewhile(lambda pair: pair[0] == pair[1], pairs)))
         apart = len(self.parts) + len(other.parts) - 2 * shared
         return self.job == other.job, -apart, self.in_series_with(other)
 

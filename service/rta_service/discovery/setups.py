@@ -62,9 +62,7 @@ class SetupFinder:
                 facts.setdefault(key, Fact(value, str(found.path)))
         folder = self._scanner.folders[output.folder]
         for name in folder.files:
-            if name.endswith(".tpr") or (
-                is_output_file(name) and (".part0" in name or name[0] == "#")
-            ):
+            if name.endswith(".tpr"):
                 facts.setdefault("units", Fact("gromacs", str(folder.path / name)))
         return facts, found.content.setup if found else None
 
@@ -95,7 +93,7 @@ class SetupFinder:
             yield from (folders[side] for name in _SIDE_FOLDERS if (side := path / name) in folders)
 
     def _states(self, output: Output, opening: Opening, engines: list[Found]) -> Iterator[Found]:
-        """State files of this job: none from before its first row, and none of another trajectory."""
+        """This job's state files: none from before its first row, or of another trajectory."""
         folder = self._scanner.folders[output.folder]
         restarts = [Path(item.content.restart).name for item in engines if item.content.restart]
         taken = {name_of(Path(name)).prefix for name in folder.files if names.trajectory_name(name)}
@@ -175,9 +173,9 @@ def colvars_setup(
 def _setup_facts(setup: ColvarsSetup) -> Iterator[tuple[str, float | str]]:
     if units := setup.globals.settings.get("units"):
         yield "units", units
-    for key, keyword in (("trajectory_steps", "traj"), ("restart_steps", "restart")):
+    for key, keyword in (("trajectory_frequency", "traj"), ("restart_frequency", "restart")):
         if steps := setup.globals.number(f"colvars{keyword}frequency"):
             yield key, steps
     for bias in setup.of_kind("abf"):
         if steps := bias.number("historyfreq"):
-            yield "history_steps", steps
+            yield "history_frequency", steps

@@ -54,4 +54,5 @@ def _describe(item: Found, output: str, nearby: list[Found]) -> str:
             for name in abf.colvars
             if name in ranges
         ]
-    return f"{output}.colvars.traj is missing. {item.path} sets: {', '.join(parts) or 'nothing known'}."
+    settings = ", ".join(parts) or "nothing known"
+    return f"{output}.colvars.traj is missing. {item.path} sets: {settings}."

@@ -4,7 +4,7 @@ This is a function of what is stored, not of the order in which it was read.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
 from typing import Protocol
@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from rta_online.colvars.grids import Grid
-from rta_online.residence.path import CELL_WIDTH
+from rta_online.residence.path import CELL_WIDTH, cell_of
 from rta_online.results import Notice
 from rta_service.discovery.kinship import Name
 from rta_service.store.paths import NO_END, Frame
@@ -95,6 +95,7 @@ class Plan:
 
 
 def plan_chains(jobs: list[Job], paths: Paths) -> Plan:
+    _skip_wrong_steps(jobs)
     originals, unsettled = _without_copies(jobs, paths)
     by_last_step: dict[int, list[Job]] = defaultdict(list)
     earlier: list[Job] = []
@@ -112,10 +113,23 @@ def plan_chains(jobs: list[Job], paths: Paths) -> Plan:
     for root in roots:  # forks are appended on the way
         chain, tail, overtaken = _follow(root, roots, paths)
         chains.append(chain)
-        if overtaken and tail not in unsettled and tail.track.second_step is not None:
+        if overtaken and tail not in unsettled and len(tail.track.head) == HEAD_FRAMES:
             settled.add(tail.track.id)
     loose = [job.track.first_step for job in earlier if not job.certain]
     return Plan(chains, settled, loose)
+
+
+def _skip_wrong_steps(jobs: list[Job]) -> None:
+    """One row with too low a step, after which the file goes on as before, is no restart."""
+    tracks = {job.track.key: job.track for job in jobs}
+    for job in jobs:
+        track, before = job.track, tracks.get((job.track.source_id, job.track.ordinal - 1))
+        went_back = before is not None and track.first_step < before.last_step
+        if before and went_back and track.second_step == before.last_step + 2 * before.stride:
+            first_cell = cell_of(track.head[1] * job.scale)
+            job.track = replace(
+                track, first_step=track.second_step, first_cell=first_cell, head=track.head[1:]
+            )
 
 
 def _without_copies(jobs: list[Job], paths: Paths) -> tuple[list[Job], set[Job]]:
@@ -128,7 +142,8 @@ def _without_copies(jobs: list[Job], paths: Paths) -> tuple[list[Job], set[Job]]
         peers = alike[job.track.first_step, round(job.track.head[0], 6)]
         twins = [peer for peer in peers if _same_head(job.track, peer.track)]
         holder = next((twin for twin in twins if paths.ends_within(job.track, twin.track)), None)
-        if holder is not None:
+        # A job that has just begun under an old name has only the first row, which they share.
+        if holder and (len(job.track.head) > 1 or job.name.parts != holder.name.parts):
             holder.copies.append(job)
             continue
         unsettled.update([job, *twins] if twins else [])
@@ -137,7 +152,8 @@ def _without_copies(jobs: list[Job], paths: Paths) -> tuple[list[Job], set[Job]]
     for job in [job for job in unsettled if job.displaced and len(job.track.head) == HEAD_FRAMES]:
         # The file was cut back in place and went on differently: a rewind, not a fresh run.
         heirs = [o for o in originals if o.name.parts == job.name.parts and o.is_newer(job)]
-        if any(_same_head(job.track, heir.track) for heir in heirs):
+        if heir := next((heir for heir in heirs if _same_head(job.track, heir.track)), None):
+            heir.copies += [job, *job.copies]
             originals.remove(job)
     return originals, unsettled
 
@@ -217,7 +233,7 @@ def _jumps(job: Job, before: Frame) -> bool:
 
 
 def _follow(root: Job, roots: list[Job], paths: Paths) -> tuple[Chain, Job, bool]:
-    """The chain from a root, its last job, and whether that has passed the end of the one before."""
+    """The chain from a root, its last job, and whether that has overtaken the one before."""
     chain = Chain()
     job, first_step, jump, overtaken = root, root.track.first_step, False, True
     while True:
@@ -288,17 +304,6 @@ def _replaces(newer: Job, older: Job, parent: Job) -> bool:
 def _join(job: Job, heir: Job, paths: Paths, notices: list[Notice]) -> tuple[int, int, bool]:
     """The job's last step, its heir's first, and whether z jumps between them."""
     track, step = job.track, heir.track.first_step
-    if (
-        track.source_id == heir.track.source_id
-        and heir.track.second_step == track.last_step + 2 * track.stride
-        and step < track.last_step
-    ):
-        notices.append(
-            Notice(
-                "damaged_row", f"{job.path}: the row after step {track.last_step} has a wrong step."
-            )
-        )
-        return track.last_step, track.last_step + 1, True
     before = Frame(track.last_step, track.last_cell, track.last_z)
     if step < track.last_step:
         before = paths.frame_by(track, step) or before
@@ -313,7 +318,7 @@ def _join(job: Job, heir: Job, paths: Paths, notices: list[Notice]) -> tuple[int
     jump = adjacent and _jumps(heir, before)
     if jump:
         moved = abs(before.cell - heir.track.first_cell) * CELL_WIDTH
-        message = f"z jumps by {moved:g} Å at step {step}, where {heir.path} begins; open visits end there."
+        message = f"z jumps by {moved:g} Å at step {step} of {heir.path}; open visits end there."
         notices.append(Notice("jump", message))
     if before.step == step and before.cell == heir.track.first_cell:
         # The frame is the same in both, and keeping the older one leaves the tally as it is.

@@ -67,10 +67,12 @@ class _StoredPaths:
     def _frames_of(self, piece: Piece) -> np.ndarray:
         legs = PathReader(lambda: nullcontext(self.connection), [piece])()
         rows = [
-            [
-                leg.first_step + leg.stride * np.arange(leg.frame_count),
-                np.repeat(leg.cells, leg.frames),
-            ]
+            np.stack(
+                [
+                    leg.first_step + leg.stride * np.arange(leg.frame_count),
+                    np.repeat(leg.cells, leg.frames),
+                ]
+            )
             for leg in legs
         ]
         return np.concatenate(rows, axis=1) if rows else np.empty(0)

@@ -68,7 +68,7 @@ class RunInfo:
 
     @property
     def z_range(self) -> tuple[float, float] | None:
-        """Intervals never reach past the grid, where the bias stops. None means the range visited."""
+        """It never reaches past the grid, where the bias stops. None means the range visited."""
         grid, chosen = self.grid, self.options.range
         if grid is None:
             return chosen
@@ -128,8 +128,10 @@ def describe_run(record: RunRecord, chain: Chain, catalog: Catalog, settings: Se
         reversed(biases), key=lambda b: (b.stem is not None, b.grid is not None), default=None
     )
     if options.colvar:
-        wanted = record.colvar in column_names(options.colvar) or bool(
-            bias and bias.colvar in options.colvar
+        wanted = (
+            bias.colvar in options.colvar
+            if bias and bias.name
+            else record.colvar in column_names(options.colvar)
         )
     else:
         wanted = bias is not None or not any(source.context.biases for source in sources)

@@ -16,7 +16,7 @@ from rta_service.store.snapshots import StoredSnapshot
 
 # Thinning needs a clock even while the timestep is unknown.
 _NOMINAL_TIMESTEP_FS = 2.0
-_HINT_TOLERANCE = 0.1
+_LAG_SLACK = 0.1
 _PLACEMENT_SLACK = 0.004
 _AHEAD_SLACK = 0.03
 _MOST_SHRINKAGE = 1e-3
@@ -64,7 +64,7 @@ class _GridClock:
         return float(np.diff(np.interp([first_step, last_step], self._steps, self._samples))[0])
 
     def steps(self, samples: Floats, origin: int) -> Floats:
-        return np.interp(samples + self.samples(0, origin), self._samples, self._steps)
+        return np.asarray(np.interp(samples + self.samples(0, origin), self._samples, self._steps))
 
 
 def place_snapshots(jobs: list[JobSnapshots], info: RunInfo, tally: Tally) -> History:
@@ -133,14 +133,22 @@ def _steps_by_counts(
     newest = {record.from_history: record for record in hinted}
     anchors = [(r.samples or 0.0, r.hint_step or 0) for _, r in sorted(newest.items())]
     misfits = [
-        (abs(count / clock.samples(origin, step) - 1), origin)
+        (count / clock.samples(origin, step) - 1, origin)
         for origin in {0, *(job.first_step for job, _ in entries)}
         for count, step in anchors
         if step > origin
     ]
-    fitting = [origin for misfit, origin in sorted(misfits) if misfit <= _HINT_TOLERANCE]
+    fitting = [
+        origin
+        for misfit, origin in sorted(misfits, key=lambda item: abs(item[0]))
+        if -_LAG_SLACK <= misfit <= _AHEAD_SLACK
+    ]
     ratio = anchors[0][0] / clock.samples(0, anchors[0][1]) if anchors else 1.0
-    if fitting or not anchors or (counts_are_own and ratio > 1):
+    # One walker cannot have more samples than steps, so then the trajectory is lagging.
+    lagging = counts_are_own and any(
+        count > step * (1 + _AHEAD_SLACK) for count, step in anchors[:1]
+    )
+    if fitting or not anchors or lagging:
         origin = 0 if 0 in fitting or not fitting else fitting[0]
         return clock.steps(samples, origin), origin, False
     # Shared walkers or inherited counts: one sample is no longer one step, so the hints must do.

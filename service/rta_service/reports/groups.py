@@ -24,7 +24,7 @@ from rta_online.results import (
 )
 from rta_online.transport.pmf import overlaps, stitch
 from rta_online.units import thermal_energy
-from rta_service.options import Effective
+from rta_service.options import MEMBERS_OWN, Effective
 from rta_service.reports.member import Member, Production
 from rta_service.reports.report import GroupReport, RunReport, no_numbers
 from rta_service.reports.runs import criteria_of, member_decision, state_of, with_hours
@@ -62,7 +62,8 @@ class _Agreement:
             one, other = samplers[overlap.first], samplers[overlap.second]
             if not overlap.check.passed:
                 alike = one.history.snapshots[-1].grid.matches(other.history.snapshots[-1].grid)
-                message = f"The PMFs of {one.info.id} and {other.info.id} differ by {excess(overlap.check)}."
+                pair = f"{one.info.id} and {other.info.id}"
+                message = f"The PMFs of {pair} differ by {excess(overlap.check)}."
                 # An unconverged member is blame enough for a disagreement.
                 blamed = [m for m in (one, other) if not m.convergence.converged] or [one, other]
                 self._object(
@@ -104,7 +105,9 @@ def evaluate_group(
 ) -> GroupReport:
     """A group whose options do not fit its members is in error, and says why."""
     try:
-        return _evaluate(name, reports, missing, options)
+        report = _evaluate(name, reports, missing, options)
+        shown = options.model_dump(mode="json", exclude=set(MEMBERS_OWN))
+        return replace(report, group=replace(report.group, options=shown))
     except InputError as error:
         fault = Notice("refused", sentence(error))
         group = Group(name, [report.run.id for report in reports], "error", [fault], missing)
@@ -200,7 +203,7 @@ def _convergence(members: list[Member], agreement: _Agreement, complete: bool) -
         )
 
     reasons = [
-        f"{member.info.id}: {member.convergence.reasons[-1 if member.convergence.start_ns is not None else 0]}"
+        f"{member.info.id}: {' '.join(member.convergence.reasons)}"
         for member in members
         if not member.convergence.converged
     ] + [notice.message for notice in agreement.notices]

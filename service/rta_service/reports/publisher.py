@@ -26,7 +26,7 @@ from rta_service.reports.runs import (
     failed_run,
 )
 from rta_service.reports.subject import sentence
-from rta_service.reports.verdicts import GROUP_KEY, replaced_runs, verdicts_of
+from rta_service.reports.verdicts import GROUP_KEY, held_back, replaced_runs, verdicts_of
 from rta_service.reports.warnings import bounded
 from rta_service.settings import Settings
 from rta_service.store import schema, timeline
@@ -42,7 +42,7 @@ _FATAL = ("unreadable", "internal_error")
 
 @dataclass
 class Situation:
-    """What the reader knows of the files. `unread` maps those with a backlog to their first step."""
+    """What the reader knows of the files. `unread` gives each backlog's first step."""
 
     problems: dict[Path, Notice] = field(default_factory=dict)
     unread: dict[Path, int] = field(default_factory=dict)
@@ -102,6 +102,7 @@ class Publisher:
             )
         )
         groups = dict(self._evaluate_groups(runs))
+        runs |= held_back(runs, groups)
         displaced = [
             i for i in self._runs if self._catalog.is_displaced(self._jobs(lineages[i])[-1])
         ]

@@ -122,7 +122,8 @@ class Subject:
 
         def cumulative(share: float) -> Floats:
             parts = [free_energy_of(_first(member, share)[-1:]) for member in samplers]
-            return stitch(parts).zeroed(bulk).F
+            whole = stitch(parts).zeroed(bulk)
+            return whole.where_sampled(whole.F)
 
         longest = max(samplers, key=lambda member: len(member.history.snapshots))
         times = [snapshot.time_ns for snapshot in longest.history.snapshots]
@@ -132,15 +133,16 @@ class Subject:
         return Pmf(
             production.z,
             cumulative(1.0),
-            production.F,
-            production.standard_error,
+            production.where_sampled(production.F),
+            production.where_sampled(production.standard_error),
             bulk,
             self.options.center,
             [PmfFrame(time if timed else None, cumulative(time / times[-1])) for time in times],
             *self._sampling(),
             warnings=[
                 Notice(
-                    "unsampled", f"F is not known from z = {unsampled[0]:g} to {unsampled[-1]:g} Å."
+                    "unsampled",
+                    f"The production has no samples from z = {unsampled[0]:g} to {unsampled[-1]:g} Å.",
                 )
             ]
             if unsampled.size

@@ -1,6 +1,7 @@
 """Whether a run, a group or everything under a path can stop."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from rta_online.results import Decision
@@ -20,7 +21,11 @@ def verdicts_of(
     """A run that is in groups stops when all of them can spare it."""
     verdicts = {
         GROUP_KEY + name: VerdictRecord(
-            r.decision.stop, r.decision.can_tell, r.decision.reasons, [], None
+            r.decision.stop,
+            r.decision.can_tell,
+            r.decision.reasons,
+            [runs[i].run.files[-1] for i in r.group.runs],
+            None,
         )
         for name, r in groups.items()
     }
@@ -42,6 +47,28 @@ def verdicts_of(
             False, False, [CATCHING_UP], [str(path)], str(path.parent)
         )
     return verdicts
+
+
+def held_back(
+    runs: Mapping[str, RunReport], groups: Mapping[str, GroupReport]
+) -> dict[str, RunReport]:
+    """Runs that are done by themselves, but that a group still needs, do not show as done."""
+    held = {}
+    for name, group in groups.items():
+        for member in group.decision.members if group.decision.can_tell else ():
+            if (report := runs[member.id]).decision.stop and not member.stop:
+                reasons = [f"In group {name}: {reason}" for reason in member.reasons]
+                decision = replace(
+                    report.decision,
+                    stop=False,
+                    reasons=reasons,
+                    remaining_ns=member.remaining_ns,
+                    remaining_hours=None,
+                )
+                held[member.id] = replace(
+                    report, decision=decision, run=replace(report.run, state="accumulating")
+                )
+    return held
 
 
 def replaced_runs(runs: Mapping[str, RunReport], displaced: Collection[str]) -> set[str]:

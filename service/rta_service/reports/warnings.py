@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 from rta_online.residence.estimators import MIN_RESIDENCE_TIMES
 from rta_online.results import Notice, Profile
@@ -39,9 +40,12 @@ def about_settings(run: Lineage, jobs: list[Source]) -> Iterator[Notice]:
             "and there is no permeability.",
         )
     if "units" not in info.facts:
+        names = (Path(path).name for path in info.paths)
+        advice = "If not, set --units."
+        if any(".part0" in name or name.startswith("#") for name in names):
+            advice = "But the files are named as GROMACS names them: if so, set --units gromacs."
         yield Notice(
-            "units_assumed",
-            "No file names the engine, so Å and kcal/mol are assumed. If not, set --units.",
+            "units_assumed", f"No file names the engine, so Å and kcal/mol are assumed. {advice}"
         )
     if all(job.context.borrowed for job in jobs) and any(
         f.source != "option" for f in info.facts.values()
@@ -58,8 +62,8 @@ def about_settings(run: Lineage, jobs: list[Source]) -> Iterator[Notice]:
     if info.bias.extended:
         yield Notice(
             "extended_lagrangian",
-            "This is eABF: D is that of the physical coordinate and the PMF is CZAR's. The coupling "
-            "to the extended coordinate changes the dynamics, which the method was not tested for.",
+            "This is eABF: D is that of the physical coordinate and the PMF is CZAR's. "
+            "The coupling changes the dynamics, which the method was not tested for.",
         )
 
 
@@ -79,7 +83,7 @@ def about_data(member: Member, profile: Profile) -> Iterator[Notice]:
     if gaps > 0 and at.first_gap:
         yield Notice(
             "gap",
-            f"Frames are missing in {gaps:,} place{'s' * (gaps > 1)}; visits open there do not count. "
+            f"Frames are missing in {gaps:,} place{'s' * (gaps > 1)}; open visits end there. "
             f"The first break is between steps {at.first_gap[0]} and {at.first_gap[1]}.",
         )
     if len(at.strides) > 1:

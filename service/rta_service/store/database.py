@@ -86,7 +86,7 @@ class Database:
             self._lock.acquire(blocking=False)
         except Timeout:
             raise DatabaseInUseError(
-                f"{self.path} is in use by another rta-online process; stop it, or give another --db"
+                f"{self.path} is in use by another rta-online process; stop it, or change --db"
             ) from None
         except (OSError, NotImplementedError) as error:
             raise InputError(f"cannot lock the database {self.path}: {error}") from error

@@ -7,7 +7,7 @@ import numpy as np
 import zstandard
 from numpy.typing import NDArray
 
-# Per array: its NumPy type code and its length. The arrays follow, little-endian, as one zstd frame.
+# Per array: its NumPy type code and length. The arrays follow, little-endian, as one zstd frame.
 _ENTRY = struct.Struct("<2sI")
 _WHOLE_TYPES = ("u1", "i1", "u2", "i2", "i4", "i8")
 _LIMITS = [np.iinfo(code) for code in _WHOLE_TYPES]

@@ -58,8 +58,8 @@ class Fingerprint:
 class Source:
     """The bytes of one trajectory, whatever names they have had.
 
-    `columns` are those being read, or None for every colvar but the `vectors`. `born` is the modification time
-    when it was first seen, and `growth` holds later ones, each with the step reached.
+    `columns` are those being read, or None for every colvar but the `vectors`. `born` is the
+    mtime when it was first seen, and `growth` holds later ones, each with the step reached.
     """
 
     id: int
