@@ -19,4 +19,4 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A helper of a compiled loop. It must share that loop's file, or the cache goes stale."""
-    return cast(Function, numba.njit(inline="always")(function))
+    return cast(Function, numba.njit(forceinline=True, error_model="numpy")(function))

@@ -17,7 +17,7 @@ _FIELD = rb"[ -]\d\.\d{14}e[+-]\d\d"
 _STEP_BYTES = 12
 _ROW = re.compile(rb"(?=[ \d]{11}\d ) *\d+(?:[ (),]+?" + _FIELD + rb")+[ )]*\r?")
 _FIELDS = re.compile(_FIELD)
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
+_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)] + [np.nan])
 
 _U = np.uint64
 _LOW_NIBBLES = _U(0x0F0F0F0F0F0F0F0F)
@@ -87,13 +87,56 @@ def _step_faults(word: np.uint64) -> np.uint64:
 
 
 @inlined
-def _starts_with(data: Bytes, at: int, text: Bytes) -> bool:
-    if text.size == 0 or at + text.size > data.size:
-        return False
-    same = True
-    for index in range(text.size):
-        same &= data[at + index] == text[index]
-    return same
+def _number(lead: np.uint64, rest: np.uint64, ending: np.uint64, sign: np.uint8) -> float:
+    """From the words `d.dddddd`, `dddddddd` and `dddde+dd`. NaN if it must be parsed slowly."""
+    lead = (lead & _U(0xFFFFFFFFFFFF0000)) | (lead & _U(0xFF)) << _U(8)
+    mantissa = _eight_digits(lead) * 100_000_000 + _eight_digits(rest)
+    exponent_sign = np.int64((ending >> _U(40)) & _U(0xFF))
+    exponent = np.int64(((ending >> _U(48)) & _U(15)) * _U(10) + ((ending >> _U(56)) & _U(15)))
+    decimals = _U(14 - (44 - exponent_sign) * exponent)
+    # Both operands are exact doubles only in this range, so that one division rounds correctly.
+    scale = _POWERS_OF_TEN[min(decimals, _U(23))]
+    return float((1.0 - 2.0 * (sign & 1)) * mantissa / scale)
+
+
+@compiled
+def _parse_alike_rows(
+    data: Bytes,
+    at: int,
+    size: int,
+    words: NDArray[np.uint64],
+    fields: Ints,
+    steps: Ints,
+    values: Floats,
+    first_row: int,
+) -> int:
+    """Returns how many rows were read. One exit only, or numba counts references in the loop."""
+    row = first_row
+    stop = min(steps.size, first_row + (data.size - at) // size)
+    while row < stop:
+        base = _U(at + (row - first_row) * size)
+        high, low = _word(data, base), _word(data, base + _U(4))
+        faults = _step_faults(high) | _step_faults(low) | (~low & _U(0x1000000000000000))
+        for index in range(words.shape[0]):
+            word = _word(data, base + words[index, 0])
+            faults |= (word & words[index, 1]) ^ words[index, 2]
+            faults |= ((word & words[index, 3]) + _SIXES) & _CARRIES
+        for index in range(fields.shape[0]):
+            start = base + _U(fields[index, 0])
+            sign, exponent_sign = data[start], data[start + _U(18)]
+            faults |= _U((sign != _SPACE) & (sign != _MINUS))
+            faults |= _U((exponent_sign != _PLUS) & (exponent_sign != _MINUS))
+            if fields[index, 1] >= 0:
+                lead, rest = _word(data, start + _U(1)), _word(data, start + _U(9))
+                value = _number(lead, rest, _word(data, start + _U(13)), sign)
+                values[_U(fields[index, 1]), _U(row)] = value
+                faults |= _U(np.isnan(value))
+        steps[_U(row)] = _eight_digits(high << _U(32)) * 100_000_000 + _eight_digits(low)
+        if faults == _U(0):
+            row += 1
+        else:
+            stop = row
+    return row - first_row
 
 
 @compiled
@@ -113,40 +156,9 @@ def parse_rows(
     Returns the first byte not read, the next free row, and the number of labels skipped.
     """
     labels = 0
-    while at + size <= data.size and row < steps.size:
-        base = _U(at)
-        high, low = _word(data, base), _word(data, base + _U(4))
-        faults = _step_faults(high) | _step_faults(low) | (~low & _U(0x1000000000000000))
-        for index in range(words.shape[0]):
-            word = _word(data, base + words[index, 0])
-            faults |= (word & words[index, 1]) ^ words[index, 2]
-            faults |= ((word & words[index, 3]) + _SIXES) & _CARRIES
-        if faults != _U(0):
-            if not _starts_with(data, at, label):
-                break
-            at += label.size
-            labels += 1
-            continue
-        for index in range(fields.shape[0]):
-            start = base + _U(fields[index, 0])
-            sign, exponent_sign = np.int64(data[start]), np.int64(data[start + _U(18)])
-            if ((sign != _SPACE) & (sign != _MINUS)) | (
-                (exponent_sign != _PLUS) & (exponent_sign != _MINUS)
-            ):
-                return at, row, labels
-            if fields[index, 1] < 0:
-                continue
-            lead = _word(data, start + _U(1))
-            lead = (lead & _U(0xFFFFFFFFFFFF0000)) | (lead & _U(0xFF)) << _U(8)
-            mantissa = _eight_digits(lead) * 100_000_000 + _eight_digits(_word(data, start + _U(9)))
-            exponent = np.int64(data[start + _U(19)] & 15) * 10 + (data[start + _U(20)] & 15)
-            decimals = 14 - (44 - exponent_sign) * exponent
-            # Both operands are exact doubles only in this range, so one division rounds correctly.
-            if decimals < 0 or decimals > 22:
-                return at, row, labels
-            signed = 1.0 - 2.0 * (sign & 1)
-            values[_U(fields[index, 1]), _U(row)] = signed * mantissa / _POWERS_OF_TEN[_U(decimals)]
-        steps[_U(row)] = _eight_digits(high << _U(32)) * 100_000_000 + _eight_digits(low)
-        row += 1
-        at += size
-    return at, row, labels
+    while True:
+        count = _parse_alike_rows(data, at, size, words, fields, steps, values, row)
+        at, row = at + count * size, row + count
+        if label.size == 0 or not np.array_equal(data[at : at + label.size], label):
+            return at, row, labels
+        at, labels = at + label.size, labels + 1

@@ -1,5 +1,3 @@
-import sys
+from rta_service.cli.main import run
 
-from rta_service.cli.main import main
-
-sys.exit(main())
+run()

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import create_engine
 
 from rta_online.simulator.files import Job
 from rta_service.reports.rhythm import rhythm_of
-from rta_service.store.database import Database
+from rta_service.store.database import Database, migrate
 from rta_service.store.records import Source
 from rta_service.store.schema import metadata
 from tests.support.daemon import eventually, run_command
@@ -119,15 +120,22 @@ def test_databases_that_are_not_ours_to_write_are_refused_untouched(tmp_path):
         assert path.read_bytes() == before
 
 
-def test_the_migrations_build_the_schema_and_it_needs_no_shared_memory(tmp_path):
+def test_the_migrations_build_the_schema_of_a_new_database(tmp_path):
+    with create_engine("sqlite://").begin() as connection:
+        migrate(connection)
+        migrated = MigrationContext.configure(connection)
+        assert compare_metadata(migrated, metadata) == []
+        head = migrated.get_current_revision()
     with Database(tmp_path / "x.db") as database, database.transaction() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        migrate(connection)
+        assert MigrationContext.configure(connection).get_current_revision() == head
+        # WAL would need shared memory, which a network filesystem lacks.
         assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "delete"
 
 
 @pytest.mark.parametrize(("beat_s", "silence_s"), [(0.1, 20), (60, 240), (3600, 4 * 3600)])
 def test_a_stall_is_judged_by_the_runs_own_rhythm(beat_s, silence_s):
-    job = Source(1, "a", 0, None, None, growth=[(beat_s * n, 1000 * n) for n in range(5)])
+    job = Source(1, "a", "a", 0, None, None, growth=[(beat_s * n, 1000 * n) for n in range(5)])
     rhythm = rhythm_of([job], poll_s=5)
     assert rhythm.stalls_at == pytest.approx(4 * beat_s + silence_s)
     assert rhythm.steps_per_second == pytest.approx(1000 / beat_s)

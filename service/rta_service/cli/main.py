@@ -1,5 +1,6 @@
 """The entry point."""
 
+import gc
 import os
 import sys
 import traceback
@@ -12,15 +13,27 @@ from rta_service.cli.arguments import build_parser
 from rta_service.cli.text import printable
 
 FAILED = 2
+_SWITCH_INTERVAL_S = 0.0005
+_ALLOCATIONS_PER_COLLECTION = 100_000
 _MODULES = {"status": "remote", "wait": "remote", "link": "remote", "should-stop": "remote"}
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def run() -> None:
+    """Tune the process, which `main` leaves alone."""
     # Set before NumPy loads: its BLAS would otherwise start a thread per core of a login node.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[variable] = "1"
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
+    # The threads hand the GIL over often, and the libraries load faster without collections.
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    code = main()
+    gc.freeze()  # spares a last collection of everything
+    sys.exit(code)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     module = import_module(f"rta_service.cli.{_MODULES.get(arguments.command, arguments.command)}")
     try:

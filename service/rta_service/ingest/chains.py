@@ -137,7 +137,7 @@ def _without_copies(jobs: list[Job], paths: Paths) -> tuple[list[Job], set[Job]]
     alike: dict[tuple[int, float], list[Job]] = defaultdict(list)
     unsettled: set[Job] = set()
     for job in sorted(
-        jobs, key=lambda j: (-j.track.last_step, j.displaced, j.name.archived, j.track.key)
+        jobs, key=lambda j: (-j.track.last_step, j.name.archived, j.displaced, j.track.key)
     ):
         peers = alike[job.track.first_step, round(job.track.head[0], 6)]
         twins = [peer for peer in peers if _same_head(job.track, peer.track)]

@@ -33,6 +33,7 @@ from rta_service.store.records import Context, FileRecord, Source
 QUIET_S = 10.0
 _NUL_PATIENCE_S = 3.0
 _RETRY_S = 30.0
+_LIVE_SLICE_S, _BATCH_SLICE_S = 0.25, 1.0
 _GROWTH_KEPT = 32
 
 
@@ -173,7 +174,9 @@ class Intake:
         self._openings[source.id] = opening
         before = (source.path, source.context, source.scale, source.columns)
         if source.path != str(path) and not identity.is_at(Path(source.path), source):
-            source.path = str(path)
+            source.path, home = str(path), Path(source.home)
+            if output_of(home) == output_of(path) or not home.exists():
+                source.home = str(path)
         if source.path == str(path) and name_of(path).generation == CURRENT:
             source.context = merged(
                 source.context, context, replacing=stat.size > source.anchor.end
@@ -198,6 +201,7 @@ class Intake:
         return Source(
             id=max(self._catalog.sources, default=0) + 1,
             path=str(path),
+            home=str(path),
             born=stat.mtime,
             head=head,
             anchor=head,
@@ -251,7 +255,7 @@ class Intake:
         )
         try:
             if tail.is_current():
-                for parsed in tail.read(wait_at_nuls=patient):
+                for parsed in tail.read(_LIVE_SLICE_S if self._live else _BATCH_SLICE_S, patient):
                     writer.add(parsed)
                 self._nuls_since.pop(path, None)
                 if not tail.at_end:
@@ -267,7 +271,7 @@ class Intake:
             if source.parser.offset > offset:
                 tail.mark()
                 if source.path != str(path):
-                    source.path = str(path)
+                    source.path = source.home = str(path)
                     progress.altered.add(source.id)
                 if tail.at_end:
                     source.growth = [*source.growth, (tail.mtime, catalog.last_step(source))][

@@ -199,10 +199,10 @@ class Registry:
         )
         return Job(
             track=track,
-            name=name_from(source.path),
+            name=name_from(source.home),
             path=source.path,
             born=source.born,
-            displaced=self._catalog.is_displaced(source),
+            displaced=source.home not in self._catalog.paths_of[source.id],
             scale=source.scale,
             grid=bias.grid if bias else None,
             timestep_fs=float(timestep.value) if timestep else None,

@@ -2,8 +2,9 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 from copy import deepcopy
 from io import BufferedReader
 
@@ -14,8 +15,8 @@ from rta_online.colvars.trajectory import BUFFER_BYTES, parse_stream
 from rta_service.ingest import identity
 from rta_service.store.records import Source
 
-_SLICE_BYTES = 128 << 20
-_SLICE_SECONDS = 0.25
+_SLICE_BYTES = 256 << 20
+_PIECES_AHEAD = 12
 
 _Next = tuple[Parsed, ParserState] | None
 
@@ -23,7 +24,7 @@ _Next = tuple[Parsed, ParserState] | None
 class Tail:
     """Stays open while there is a backlog, because a compressed file cannot be entered midway.
 
-    With a `worker`, the next piece is parsed while this one is being stored.
+    With a `worker`, the next pieces are parsed while this one is being stored.
     """
 
     def __init__(
@@ -38,11 +39,10 @@ class Tail:
         self._pieces = parse_stream(self._stream, self._parser, finished)
         self._offset = self._to_skip = source.parser.offset
         self._worker = worker
-        self._ahead: Future[_Next] | None = None
+        self._ahead: deque[Future[_Next]] = deque()
 
     def close(self) -> None:
-        if self._ahead is not None:
-            self._ahead.exception()
+        wait([future for future in reversed(self._ahead) if not future.cancel()])
         self._raw.close()
 
     @property
@@ -59,16 +59,15 @@ class Tail:
             self._raw.fileno(), self.source
         )
 
-    def read(self, wait_at_nuls: bool) -> Iterator[Parsed]:
+    def read(self, seconds: float, wait_at_nuls: bool) -> Iterator[Parsed]:
         """One slice. The source's offset passes a piece once the caller has taken it."""
-        deadline = time.monotonic() + _SLICE_SECONDS
+        deadline = time.monotonic() + seconds
         limit = self.source.parser.offset + _SLICE_BYTES
         while time.monotonic() < deadline and self.source.parser.offset < limit:
             if self._to_skip:
                 self._skip()
                 continue
-            piece = self._ahead.result() if self._ahead else self._next()
-            self._ahead = None
+            piece = self._ahead.popleft().result() if self._ahead else self._next()
             if piece is None:
                 self.at_end = True
                 return
@@ -76,7 +75,8 @@ class Tail:
             if wait_at_nuls and any("NUL" in damage.cause for damage in parsed.damage):
                 raise NulsMayFillError
             if self._worker and parsed.consumed > BUFFER_BYTES // 2:
-                self._ahead = self._worker.submit(self._next)
+                missing = _PIECES_AHEAD - len(self._ahead)
+                self._ahead.extend(self._worker.submit(self._next) for _ in range(missing))
             yield parsed
             self.source.parser, self._offset = state, state.offset
 

@@ -142,7 +142,7 @@ class Subject:
             warnings=[
                 Notice(
                     "unsampled",
-                    f"The production has no samples from z = {unsampled[0]:g} to {unsampled[-1]:g} Å.",
+                    f"Production has no samples at z = {unsampled[0]:g} to {unsampled[-1]:g} Å.",
                 )
             ]
             if unsampled.size

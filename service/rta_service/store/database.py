@@ -11,6 +11,7 @@ from sqlalchemy import Connection, QueuePool, create_engine, event
 from sqlalchemy.exc import DBAPIError
 
 from rta_online.errors import InputError, RtaError
+from rta_service.store.schema import metadata
 
 APPLICATION_ID = 0x52544131
 _MIGRATIONS = Path(__file__).parent / "migrations"
@@ -108,14 +109,24 @@ class Database:
             if revision != revisions[-1]:
                 if self._lock is None:
                     raise InputError(f"{self.path} is held by an older version of rta-online")
-                _migrate(connection)
+                if revision is None:
+                    _create(connection, revisions[-1])
+                else:
+                    migrate(connection)
 
 
-def _migrate(connection: Connection) -> None:
+def _create(connection: Connection, revision: str) -> None:
+    """What the migrations would build, as a test checks, without the time to load Alembic."""
+    connection.exec_driver_sql(f"PRAGMA application_id = {APPLICATION_ID}")
+    metadata.create_all(connection)
+    connection.exec_driver_sql("CREATE TABLE alembic_version (version_num VARCHAR(32) PRIMARY KEY)")
+    connection.exec_driver_sql("INSERT INTO alembic_version VALUES (?)", (revision,))
+
+
+def migrate(connection: Connection) -> None:
     from alembic import command
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
-    connection.exec_driver_sql(f"PRAGMA application_id = {APPLICATION_ID}")
     command.upgrade(config, "head")

@@ -58,12 +58,15 @@ class Fingerprint:
 class Source:
     """The bytes of one trajectory, whatever names they have had.
 
+    `path` is where they are. `home` is the name that they were written under, which a copy in
+    another folder does not change.
     `columns` are those being read, or None for every colvar but the `vectors`. `born` is the
     mtime when it was first seen, and `growth` holds later ones, each with the step reached.
     """
 
     id: int
     path: str
+    home: str
     born: float
     head: Fingerprint
     anchor: Fingerprint

@@ -1,0 +1,192 @@
+"""Prints the tables of docs/validation.md: `python -m tests.validation`."""
+
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import count
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import numpy as np
+
+from rta_online import Membrane
+from tests.validation import studies
+from tests.validation.studies import DECK, Scenario
+
+LENGTHS_NS = (2, 5, 20, 100)
+GOOD = {
+    "Healthy": (Scenario(until_stop=True), 200),
+    "2.5 kcal/mol tilt that decays over 10 ns": (Scenario(tilt=2.5, tilt_decay_ns=10), 100),
+    "2.5 kcal/mol tilt that decays over 30 ns": (Scenario(tilt=2.5, tilt_decay_ns=30), 100),
+    "Lasting tilt, with `--no-symmetry`": (Scenario(tilt=2.5, symmetry=False), 50),
+}
+BAD = {
+    "Barrier grows by 4 kcal/mol": Scenario(growth=4),
+    "3 kcal/mol jump at 67 to 80% of the run": Scenario(jump_between=(2 / 3, 0.8)),
+    "The same at 80 to 90%": Scenario(jump_between=(0.8, 0.9)),
+    "The same at 90 to 100%": Scenario(jump_between=(0.9, 1.0)),
+    "2.5 kcal/mol tilt": Scenario(tilt=2.5),
+    "Blocked from z > 10 Å": Scenario(blocked_from_ns=0),
+    "Blocked from z > 10 Å after 100 ns": Scenario(blocked_from_ns=100),
+    "4 ns of data": Scenario(ns=4),
+    "Job died at 30 ns": Scenario(ns=30),
+    **{f"Barrier grows by {growth:g} kcal/mol": Scenario(growth=growth) for growth in (3, 2, 1)},
+}
+MODELS = {
+    "Brownian": (Membrane(), (0.004, 0.2, 1, 2, 5)),
+    "Langevin": (Membrane(dynamics="langevin"), (0.004, 0.2, 1)),
+    "Langevin, the deck's D(z)": (DECK, (0.2, 1)),
+    "Cage of 0.3 Å, 0.1 ps": (Membrane(dynamics="cage"), (0.02, 0.2)),
+    "Cage of 1 Å, 5 ps": (Membrane(dynamics="cage", cage_size=1.0, cage_ps=5.0), (0.2,)),
+    "Memory of 0.2 ps": (Membrane(dynamics="memory"), (0.2,)),
+    "Memory of 5 ps": (Membrane(dynamics="memory", memory_ps=5.0), (0.2,)),
+    "Langevin, 1000 amu": (Membrane(dynamics="langevin", mass_amu=1000), (0.2,)),
+}
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def heading(*cells):
+    print()
+    row(*cells)
+    print("|---" * len(cells) + "|")
+
+
+def share(flags):
+    flags = list(flags)
+    return f"{np.mean(flags):.1%}" if flags else "-"
+
+
+def ci_coverage(repeat):
+    heading(
+        "Dynamics", "Production", "`D` covered", "with a CI", "`D_corrected` covered", "with a CI"
+    )
+    for dynamics in ("brownian", "langevin", "switching"):
+        by_length = list(
+            zip(
+                *repeat(200, studies.coverage_run, dynamics=dynamics, lengths_ns=LENGTHS_NS),
+                strict=True,
+            )
+        )
+        truths = {"D": studies.long_run_d(by_length[-1]), "D_corrected": 0.5}
+        for ns, profiles in zip(LENGTHS_NS, by_length, strict=True):
+            shares = (
+                value
+                for name, truth in truths.items()
+                for value in studies.coverage(profiles, name, truth)
+            )
+            row(dynamics.capitalize(), f"{ns} ns", *(f"{value:.1%}" for value in shares))
+
+
+def bias(repeat):
+    heading("Model", "Frame spacing", "`D`", "`D_corrected`", "Its range over z", "Trusted")
+    for name, (model, spacings) in MODELS.items():
+        for frame_ps in spacings:
+            runs = repeat(
+                60 if model is DECK else 16, studies.bias_run, model=model, frame_ps=frame_ps
+            )
+            paper, corrected, trusted = np.nanmean(runs, axis=0)
+            span = f"{corrected.min():.2f} to {corrected.max():.2f}"
+            row(
+                name,
+                f"{frame_ps:g} ps",
+                f"{paper.mean():.3f}",
+                f"{corrected.mean():.3f}",
+                span,
+                f"{trusted.mean():.0%}",
+            )
+
+
+def good_verdicts(repeat):
+    heading(
+        "Scenario",
+        "Runs",
+        "Converged at 200 ns",
+        "Median start",
+        "True residual within 0.5 kT",
+        "Ever withdrawn",
+    )
+    outcomes = {}
+    for name, (scenario, runs) in GOOD.items():
+        outcomes[name] = found = repeat(runs, studies.verdict_run, scenario=scenario)
+        start_ns = np.median([o.start_ns for o in found if o.converged])
+        within = share(o.residual_kt <= 0.5 for o in found if o.residual_kt)
+        row(
+            name,
+            len(found),
+            share(o.converged for o in found),
+            f"{start_ns:g} ns",
+            within,
+            share(o.withdrawals > 0 for o in found),
+        )
+    stopped = [o for o in outcomes["Healthy"] if o.stop_ns]
+    profiles = [o.profile_at_stop for o in stopped]
+    reference = repeat(200, studies.verdict_reference)
+    heading("Healthy runs, when stop is first advised", "")
+    row("Runs that got there", f"{len(stopped)} of {len(outcomes['Healthy'])}")
+    row("Median time", f"{np.median([o.stop_ns for o in stopped]):g} ns")
+    for name, truth in (("D", studies.long_run_d(reference)), ("D_corrected", 0.5)):
+        row(f"`{name}` covered", f"{studies.coverage(profiles, name, truth)[0]:.1%}")
+    row(
+        "Forecast at half way within a factor of 2",
+        share(0.5 <= o.forecast_ratio <= 2 for o in stopped),
+    )
+    row("Median of forecast over actual", f"{np.median([o.forecast_ratio for o in stopped]):.2f}")
+
+
+def bad_verdicts(repeat):
+    heading("Scenario", "Ends with stop advised", "Ends converged", "Stop advised at any moment")
+    for name, scenario in BAD.items():
+        found = repeat(50, studies.verdict_run, scenario=scenario)
+        row(
+            name,
+            *(share(getattr(o, key) for o in found) for key in ("stop", "converged", "ever_stop")),
+        )
+
+
+def transport(repeat):
+    value, low, high = np.array(repeat(200, studies.permeability_run)).T
+    heading("Study", "Result")
+    given = np.isfinite(low)
+    row(f"`P_corrected` has a CI, of {value.size} runs", share(given))
+    row("It holds the true P", share(((low <= 1) & (high >= 1))[given]))
+    row("Geometric mean of `P_corrected` over the true P", f"{np.exp(np.log(value).mean()):.3f}")
+    for name, ranges, ns in (
+        ("Seven windows", studies.PAPER_WINDOWS, 100),
+        ("Ten solutes", [studies.RANGE] * 10, 100),
+    ):
+        error, narrowing = np.array(repeat(20, studies.pooled_run, ranges=ranges, ns=ns)).T
+        row(
+            f"{name} of {ns} ns: RMS error of the PMF, mean and worst of {error.size}",
+            f"{error.mean():.2f} and {error.max():.2f} kT",
+        )
+    row("Ten solutes: narrowing of the CIs (√10 is 3.16)", f"{narrowing.mean():.2f}")
+
+
+def main():
+    tables = {
+        table.__name__: table
+        for table in (ci_coverage, bias, good_verdicts, bad_verdicts, transport)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first-seed", type=int, default=1_000_000)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    arguments = parser.parse_args()
+    with ProcessPoolExecutor() as pool:
+        for number, (name, table) in enumerate(tables.items()):
+            seeds = count(arguments.first_seed + 100_000 * number)
+
+            def repeat(runs, study, seeds=seeds, **settings):
+                chosen = [next(seeds) for _ in range(max(2, round(runs * arguments.scale)))]
+                return list(pool.map(partial(study, **settings), chosen))
+
+            if name in arguments.only:
+                table(repeat)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,64 @@
+"""A simulated run fed to the daemon's own evaluation, without files or a database between."""
+
+import math
+
+import numpy as np
+
+from rta_online.convergence.ladder import worth_keeping
+from rta_online.convergence.verdict import Judge
+from rta_online.residence.path import PathEncoder
+from rta_online.residence.tally import Tally
+from rta_online.results import Fact
+from rta_service.ingest.chains import Chain
+from rta_service.ingest.registry import Lineage
+from rta_service.ingest.runinfo import RunInfo
+from rta_service.options import Effective, Options
+from rta_service.reports.clock import History
+from rta_service.reports.rhythm import Rhythm
+from rta_service.reports.runs import Circumstances, criteria_of, evaluate_run
+from rta_service.store.records import Bias
+
+
+class _PathInMemory(list):
+    pieces = ()
+
+    def __call__(self, step):
+        return filter(None, (leg.between(step, 1 << 62) for leg in self if leg.last_step >= step))
+
+
+class ModelRun:
+    def __init__(self, walker, **options):
+        self.walker = walker
+        facts = {"timestep_fs": walker.timestep_fs, "temperature_k": walker.model.temperature_k}
+        self._info = RunInfo(
+            id="model",
+            column="z",
+            options=Effective.of(Options(**options)),
+            facts={key: Fact(value, "option") for key, value in facts.items()},
+            bias=Bias("z", grid=walker.grid),
+            paths=[],
+            visited=(0, 0),
+            wanted=True,
+        )
+        self._tally = Tally(
+            *self._info.layout(self._info.options.width, self._info.options.spacing)
+        )
+        self._judge = Judge(criteria_of(self._info.options, walker.model.temperature_k, None))
+        self._encoder, self._path = PathEncoder(stride=walker.stride), _PathInMemory()
+        self.snapshots = []
+
+    def advance(self, ns):
+        z = self.walker.advance(ns)
+        steps = self.walker.step - self.walker.stride * np.arange(z.size)[::-1]
+        for encoded in self._encoder.encode(steps, z, np.zeros(z.size, bool)):
+            self._path.append(encoded.leg)
+            self._tally.add(encoded.leg)
+        self.snapshots.append(self.walker.snapshot())
+
+    def report(self):
+        kept = worth_keeping([snapshot.time_ns for snapshot in self.snapshots])
+        history = History([self.snapshots[index] for index in kept])
+        around = Circumstances([], Rhythm(math.inf, None), [], [], catching_up=False)
+        return evaluate_run(
+            Lineage(Chain(), self._info, self._tally), self._path, history, self._judge, around
+        )
