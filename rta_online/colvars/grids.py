@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -89,7 +90,7 @@ def parse_grid(text: str, on_edges: bool) -> GridValues:
         if header is None:
             raise IncompleteGridError("its header is cut short")
         body, declared = body[header.end() :], _declared_grid(header, on_edges)
-    table, rounding = _parse_table(body)
+    table, rounding = _parse_table(body[:-1] if body.endswith("\n\n") else body)
     grid = declared or _implied_grid(table[:, 0])
     expected = (grid.edges[: grid.bins + (not grid.periodic)]) if on_edges else grid.centres
     if len(table) != expected.size:
@@ -127,6 +128,7 @@ def _checked(lower: float, width: float, bins: int, periodic: bool) -> Grid:
     return Grid(round(lower, 9), round(width, 12), bins, periodic)
 
 
+@lru_cache(maxsize=8)  # the last frame of a history is the current grid once more
 def _parse_table(body: str) -> tuple[Floats, float]:
     if "#" in body:
         body = _REMARK.sub("", body)

@@ -15,7 +15,7 @@ from rta_online.colvars.parser import MAX_LINE_BYTES, Damage, Parsed, Trajectory
 from rta_online.colvars.streams import READ_ERRORS, decoded
 from rta_online.errors import InputError
 
-BUFFER_BYTES = 4 * MAX_LINE_BYTES
+BUFFER_BYTES = 8 * MAX_LINE_BYTES
 _PEEK_BYTES = (1 << 12, 1 << 16, BUFFER_BYTES)
 
 

@@ -45,6 +45,10 @@ class Leg:
     def frame_count(self) -> int:
         return int(self.frames.sum())
 
+    @cached_property
+    def _run_ends(self) -> Ints:
+        return np.cumsum(self.frames, dtype=np.int64)
+
     @property
     def last_step(self) -> int:
         return self.first_step + (self.frame_count - 1) * self.stride
@@ -62,7 +66,7 @@ class Leg:
         end = min(self.frame_count, (last_step - self.first_step) // stride + 1)
         if begin >= end:
             return None
-        ends = np.cumsum(self.frames)
+        ends = self._run_ends
         low, high = np.searchsorted(ends, [begin, end - 1], side="right")
         frames = np.diff(np.minimum(ends[low : high + 1], end), prepend=begin).astype(np.int32)
         return Leg(
@@ -72,6 +76,16 @@ class Leg:
             frames,
             self.after_jump and begin == 0,
         )
+
+    def split(self, most_runs: int) -> Iterator["Leg"]:
+        step = self.first_step
+        for at in range(0, self.cells.size, most_runs):
+            part = slice(at, at + most_runs)
+            leg = Leg(
+                step, self.stride, self.cells[part], self.frames[part], self.after_jump and not at
+            )
+            step = leg.last_step + self.stride
+            yield leg
 
     def extends(self, previous: "Leg") -> bool:
         """Whether this leg goes on with the same spacing, so that the two can be one."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ class Pool:
     occupancy: Floats
     frame_interval_ps: Floats
 
-    @property
+    @cached_property
     def crossed(self) -> Bools:
         """False where the walker has only grazed an interval: its short visits say nothing of D."""
         thirds = [part.mean(axis=1) for part in np.array_split(self.occupancy, 3, axis=1)]

@@ -21,8 +21,8 @@ SUMS = 9
 # An open visit has the same sums of the time since it began, and that step in place of EXITS.
 _ENTRY = EXITS
 
-MAX_BLOCKS = 256
-MIN_PRODUCTION_BLOCKS = 32
+MAX_BLOCKS = 128
+MIN_PRODUCTION_BLOCKS = 16
 
 LegsFrom = Callable[[int], Iterable[Leg]]
 
@@ -242,14 +242,13 @@ class Tally:
         shift = self.shift_since(start_step)
         head = Tally(self.intervals, self.cells, shift, self.max_blocks)
         for leg in legs_from(start_step):
-            rest = leg.between(start_step, at.last_step)
-            while rest is not None:
-                block = rest.first_step >> shift
+            for block in range(
+                max(leg.first_step, start_step) >> shift, (leg.last_step >> shift) + 1
+            ):
                 if shift == at.block_shift and head._is_past_the_start(block):
                     return head._continued_by(self)
-                block_end = ((block + 1) << shift) - 1
-                head.add(rest.between(rest.first_step, block_end) or rest)
-                rest = rest.between(block_end + 1, at.last_step)
+                if part := leg.between(max(block << shift, start_step), ((block + 1) << shift) - 1):
+                    head.add(part)
         return head
 
     def _is_past_the_start(self, next_block: int) -> bool:

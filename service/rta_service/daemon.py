@@ -23,8 +23,8 @@ _TURN_S = 0.25
 _EVENT_GAP_S = 0.1
 _RETRY_S = 2.0
 # Shares of one core: for answering file events ahead of the poll, and for walking whole trees.
-_EVENT_SHARE, _WALK_SHARE = 0.05, 0.003
-_EVENT_BURST_S = 3.0
+_EVENT_SHARE, _WALK_SHARE = 0.02, 0.003
+_EVENT_BURST_S = 2.0
 
 Command = Callable[[Monitor], None]
 
@@ -119,7 +119,9 @@ class Daemon:
             self.failure = None
         self._announce()
         now = time.monotonic()
-        earned = _EVENT_SHARE * (now - self._credited_at) - (now - began) * for_events
+        earned = _EVENT_SHARE * (now - self._credited_at) - (now - began) * (
+            for_events and not monitor.agenda.behind
+        )
         self._event_credit_s, self._credited_at = (
             min(_EVENT_BURST_S, self._event_credit_s + earned),
             now,

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -94,31 +95,45 @@ def catch_up(scratch, size):
             shutil.rmtree(folder)
 
 
-def long_run(scratch, size):
-    """A µs of every-step frames, in jobs of 50 ns whose trajectories are purged once read."""
-    folder, db, walkers = scratch / "long/run", scratch / "long.db", every_step_walkers(1)
-    costs = {}
-    for number in range(1, 21):
+def _chain(folder, db, jobs):
+    """Every-step frames, in jobs of 50 ns whose trajectories are purged once read."""
+    walkers = every_step_walkers(1)
+    for number in range(1, jobs + 1):
         job = FastJob(folder / f"job{number}", walkers)
-        run_on(job, 45)
-        with watching(folder.parent, db) as monitor:
-            look(monitor)
-            (folder / f"job{number - 1}.colvars.traj").unlink(missing_ok=True)
-            per_ns = [job.run(1) or seconds(lambda: look(monitor)) for _ in range(5)]
-        if number in (2, 20):
-            costs[number] = (
-                np.median(per_ns),
-                *np.median([_restart(folder.parent, db) for _ in range(5)], axis=0),
-            )
+        run_on(job, 50 if number < jobs else 40)
+        _restart(folder.parent, db)
+        (folder / f"job{number - 1}.colvars.traj").unlink(missing_ok=True)
+    return job
+
+
+def long_run(scratch, size):
+    sides = [(scratch / name / "run", scratch / f"{name}.db") for name in ("short", "long")]
+    jobs = [_chain(*side, count) for side, count in zip(sides, (2, 20), strict=True)]
+    with (
+        watching(sides[0][0].parent, sides[0][1]) as short,
+        watching(sides[1][0].parent, sides[1][1]) as long,
+    ):
+        look(short), look(long)
+        per_ns = [
+            [
+                job.run(1) or seconds(partial(look, monitor))
+                for job, monitor in zip(jobs, (short, long), strict=True)
+            ]
+            for _ in range(10)
+        ]
+    restarts = np.median(
+        [[_restart(folder.parent, db) for folder, db in sides] for _ in range(9)], axis=0
+    )
     row(
         "One more ns, at 100 ns and at 1 µs",
-        f"{costs[2][0] * 1e3:.0f} and {costs[20][0] * 1e3:.0f} ms",
+        "{:.0f} and {:.0f} ms".format(*np.median(per_ns, axis=0) * 1e3),
     )
     row(
         "A restart (after imports), at 100 ns and at 1 µs",
-        f"{costs[2][1] * 1e3:.0f} and {costs[20][1] * 1e3:.0f} ms; "
-        f"{costs[20][2]:.0f} bytes of rows read again",
+        "{:.0f} and {:.0f} ms; ".format(*restarts[:, 0] * 1e3)
+        + f"{restarts[1, 1]:.0f} bytes of rows read again",
     )
+    folder, db = sides[1]
     write_every_step(scratch / "arriving", 10, size)
     os.sync()
     with DaemonProcess(folder.parent, db=db) as daemon:

@@ -88,7 +88,7 @@ def test_broken_files_never_stop_the_others(tmp_path):
     write_trajectory(tmp_path / "good/a.colvars.traj", STEPS, Z)
     broken = {
         "binary": np.random.default_rng(0).bytes(20_000),
-        "long-line": (LABEL + "1" * (5 << 20)).encode(),
+        "long-line": (LABEL + "1" * (9 << 20)).encode(),
         "not-gzip": b"\x1f\x8b" + b"x" * 100,
         "exploded": trajectory_text(STEPS, Z * 1e4).encode(),
     }

@@ -1,6 +1,7 @@
 """Kills, full disks, vanishing folders and silent filesystems lose nothing."""
 
 import resource
+import signal
 import sqlite3
 import time
 from contextlib import closing
@@ -16,7 +17,8 @@ from rta_service.reports.rhythm import rhythm_of
 from rta_service.store.database import Database, migrate
 from rta_service.store.records import Source
 from rta_service.store.schema import metadata
-from tests.support.daemon import eventually, run_command
+from tests.support.daemon import PATIENCE_S, eventually, run_command
+from tests.support.preloaded import start_preloaded
 from tests.support.runs import codes, only_run, refusal, run_on, simulate
 
 
@@ -30,21 +32,27 @@ def assert_agrees_with_analyze(daemon, folder):
 def test_fifty_kills_during_ingest_leave_the_numbers_identical(tmp_path, serve):
     folder, db, rng = tmp_path / "run", tmp_path / "x.db", np.random.default_rng(0)
     journal, mid_transaction = tmp_path / "x.db-journal", 0
-    job = simulate(folder / "job1", 0)
+    job = simulate(folder / "job1", 1)
+    only_run(folder, "--db", db)
+
+    def is_writing():
+        return journal.exists() and journal.stat().st_size > 0
+
     for kill in range(50):
-        daemon = serve(folder, db=db)
         if kill % 10 == 9:
             job = Job(folder / f"job{kill}", job.walkers)
-        # Half of the kills come at a random moment, the rest as soon as a write is under way.
-        if kill % 2:
-            daemon.runs()
         job.run(2)
-        deadline = time.monotonic() + (5 if kill % 2 else rng.uniform(0, 0.8))
-        while time.monotonic() < deadline and not (kill % 2 and journal.exists()):
+        daemon, launched = start_preloaded(folder, "--db", db, "--port", 0, "--poll", 0.1)
+        assert launched.wait(PATIENCE_S)
+        # Half of the kills come at a random moment, the rest as soon as a write is under way.
+        deadline = time.monotonic() + (5 if kill % 2 else rng.uniform(0, 0.4))
+        while time.monotonic() < deadline and not (kill % 2 and is_writing()):
             time.sleep(0.0002)
-        time.sleep(rng.uniform(0, 0.004))
+        time.sleep(rng.uniform(0, 0.01))
         daemon.kill()
-        mid_transaction += journal.exists()
+        daemon.join()
+        assert daemon.exitcode == -signal.SIGKILL
+        mid_transaction += is_writing()
     assert mid_transaction >= 5
     assert_agrees_with_analyze(serve(folder, db=db), folder)
     with closing(sqlite3.connect(db)) as connection:
@@ -130,7 +138,7 @@ def test_the_migrations_build_the_schema_of_a_new_database(tmp_path):
         migrate(connection)
         assert MigrationContext.configure(connection).get_current_revision() == head
         # WAL would need shared memory, which a network filesystem lacks.
-        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "delete"
+        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "truncate"
 
 
 @pytest.mark.parametrize(("beat_s", "silence_s"), [(0.1, 20), (60, 240), (3600, 4 * 3600)])

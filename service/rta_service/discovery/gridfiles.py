@@ -1,6 +1,7 @@
 """Which grid files lie beside a trajectory."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 from rta_online.colvars import names
@@ -15,7 +16,7 @@ from rta_online.colvars.grids import (
     parse_grid,
 )
 from rta_online.colvars.text import read_head, read_text
-from rta_service.discovery.scanner import Folder
+from rta_service.discovery.scanner import Folder, Stat
 
 _HEADER_BYTES = 256
 
@@ -47,13 +48,18 @@ class GridFiles:
             for part, path in sorted(parts.items()):
                 try:
                     if not history:
-                        return read_grid(path, part).grid
+                        return _grid_of(path, part, self.folder.files[path.name])
                     text = read_head(path, MAX_GRID_BYTES)
                     for begin, end in frame_spans(text)[:1]:
                         return parse_grid(text[begin:end], part == "pmf").grid
                 except (IncompleteGridError, OSError):
                     continue
         return None
+
+
+@lru_cache(maxsize=4096)
+def _grid_of(path: Path, part: str, _as_it_was: Stat) -> Grid:
+    return read_grid(path, part).grid
 
 
 def read_grid(path: Path, part: str) -> GridValues:

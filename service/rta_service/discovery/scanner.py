@@ -175,7 +175,8 @@ class Scanner:
             if not relevant:
                 return None
             status = entry.stat()
-            entry.path.encode()
+            if not entry.path.isascii():
+                entry.path.encode()
         except OSError:
             return None
         except UnicodeEncodeError:

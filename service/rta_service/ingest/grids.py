@@ -56,10 +56,12 @@ class GridIntake:
         # Oldest first: the history before its end, and backups before what replaced them.
         for history, backup in ((True, True), (True, False), (False, True), (False, False)):
             paths = sets.get((history, backup), {})
-            stats = tuple(files.folder.files[path.name] for path in paths.values())
+            stats = tuple(files.folder.files[path.name] for path in sorted(paths.values()))
             key = (min(paths.values(), default=Path()), writers.latest.id)
             if not paths or self._seen.get(key) == stats:
                 continue
+            if backup and not history and self._seen.get((key[0].with_suffix(""), key[1])) == stats:
+                continue  # read already, under the name that it had
             try:
                 if history:
                     found = self._history(writers, bias, paths, backup, czar, outcome)

@@ -16,7 +16,7 @@ from rta_service.ingest import identity
 from rta_service.store.records import Source
 
 _SLICE_BYTES = 256 << 20
-_PIECES_AHEAD = 12
+_PIECES_AHEAD = 8
 
 _Next = tuple[Parsed, ParserState] | None
 

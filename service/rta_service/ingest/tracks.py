@@ -45,6 +45,8 @@ class TrackWriter:
         restarts = max((track.ordinal for track in self._open.values()), default=0)
         for rows in parsed.rows:
             back = np.flatnonzero(rows.steps[1:] <= rows.steps[:-1])
+            if not back.size:
+                continue
             moved = ~np.isclose(rows.values[:, back + 1], rows.values[:, back], 0, _SAME_Z, True)
             restarts += int(((rows.steps[back + 1] < rows.steps[back]) | moved.any(axis=0)).sum())
         if restarts > MAX_RESTARTS:

@@ -37,6 +37,7 @@ from rta_service.store.records import Source, VerdictRecord
 from rta_service.store.snapshots import StoredSnapshot
 
 log = logging.getLogger(__name__)
+_THINNED_AT_ONCE = 4
 _FATAL = ("unreadable", "internal_error")
 
 
@@ -209,7 +210,7 @@ class Publisher:
                 for source_id, (first, end) in spans.items()
             ]
         history = place_snapshots(jobs, run.info, run.tally)
-        if history.surplus:
+        if len(history.surplus) >= _THINNED_AT_ONCE:
             self._surplus.append((run.info.column, history.surplus))
         return replace(history, surplus=[])
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from rta_online.results import Decision
@@ -10,6 +11,7 @@ from rta_service.reports.report import CATCHING_UP, GroupReport, RunReport
 from rta_service.store.records import VerdictRecord
 
 GROUP_KEY = "group:"
+_path = lru_cache(maxsize=1 << 12)(Path)
 
 
 def verdicts_of(
@@ -39,7 +41,7 @@ def verdicts_of(
         stops, tells, reasons_per_view = zip(
             *views.get(run_id, [(own.stop, own.can_tell, own.reasons)]), strict=True
         )
-        folder = None if run_id in replaced else str(Path(report.run.files[-1]).parent)
+        folder = None if run_id in replaced else report.run.files[-1].rpartition("/")[0] or "/"
         reasons = [reason for listed in reasons_per_view for reason in listed]
         verdicts[run_id] = VerdictRecord(all(stops), all(tells), reasons, report.run.files, folder)
     for path in unread:
@@ -73,7 +75,7 @@ def held_back(
 
 def replaced_runs(runs: Mapping[str, RunReport], displaced: Collection[str]) -> set[str]:
     """Runs whose name a fresh run has taken. They no longer speak for that simulation."""
-    lasts = {run_id: Path(report.run.files[-1]) for run_id, report in runs.items()}
+    lasts = {run_id: _path(report.run.files[-1]) for run_id, report in runs.items()}
     ranks = {i: (i not in displaced, name_of(path).generation) for i, path in lasts.items()}
     newest: dict[object, tuple[bool, int]] = {}
     for run_id, path in lasts.items():

@@ -69,10 +69,12 @@ class Database:
             raise StorageError(f"database {self.path}: {getattr(error, 'orig', error)}") from error
 
     def _connect(self) -> sqlite3.Connection:
-        # WAL needs shared memory, which network filesystems lack, so the journal stays the default.
         connection = sqlite3.connect(
             self.path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
         )
+        # WAL needs shared memory, which network filesystems lack.
+        if connection.execute("PRAGMA journal_mode").fetchone() == ("delete",):
+            connection.execute("PRAGMA journal_mode = TRUNCATE")
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA secure_delete = OFF")
         connection.execute("PRAGMA cache_size = -8000")

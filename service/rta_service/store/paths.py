@@ -1,5 +1,6 @@
 """The cell paths, with landmarks: exact values of z at the round steps where jobs restart."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -16,8 +17,8 @@ from rta_service.store.schema import legs
 
 LANDMARK_STEPS = 500
 NO_END = 1 << 62
-_SMALL_RUNS, _FULL_RUNS, _FULL_FRAMES = 1 << 12, 1 << 16, 1 << 24
-_FIRST_FETCH, _LARGEST_FETCH = 2, 64
+_SMALL_RUNS, _FULL_RUNS, _FULL_FRAMES = 1 << 11, 1 << 14, 1 << 24
+_FIRST_FETCH, _LARGEST_FETCH = 2, 256
 
 Connector = Callable[[], AbstractContextManager[Connection]]
 
@@ -53,11 +54,18 @@ class Marked:
 
     @classmethod
     def of(cls, leg: Leg, z: Floats) -> "Marked":
-        cycle = leg.first_step + leg.stride * np.arange(min(z.size, 2 * LANDMARK_STEPS))
-        hits = np.flatnonzero(cycle % LANDMARK_STEPS == 0)
-        if hits.size > 1:
-            hits = np.arange(hits[0], z.size, hits[1] - hits[0])
+        # Solves first_step + stride · i ≡ 0, modulo the landmarks' spacing.
+        common = math.gcd(leg.stride, LANDMARK_STEPS)
+        period, first = LANDMARK_STEPS // common, z.size
+        if leg.first_step % common == 0:
+            first = -(leg.first_step // common) * pow(leg.stride // common, -1, period) % period
+        hits = np.arange(first, z.size, period)
         return cls(leg, leg.first_step + leg.stride * hits, z[hits].astype(np.float32))
+
+    def split(self) -> Iterator["Marked"]:
+        for leg in self.leg.split(_FULL_RUNS):
+            begin, end = np.searchsorted(self.steps, [leg.first_step, leg.last_step + 1])
+            yield Marked(leg, self.steps[begin:end], self.z[begin:end])
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,11 @@ class Frame:
 
 def append(connection: Connection, track_id: int, new: Sequence[Marked]) -> None:
     """Add legs to a track, merged into rows that are neither tiny nor huge."""
+    new = [
+        part
+        for item in new
+        for part in (item.split() if item.leg.cells.size > _FULL_RUNS else [item])
+    ]
     last = _last_by(connection, track_id, NO_END)
     small = last is not None and last.leg.cells.size < _SMALL_RUNS and new[0].leg.extends(last.leg)
     groups: list[list[Marked]] = []
@@ -76,7 +89,7 @@ def append(connection: Connection, track_id: int, new: Sequence[Marked]) -> None
     for item in [last, *new] if last and small else new:
         if (
             not groups
-            or runs > _FULL_RUNS
+            or runs >= _FULL_RUNS
             or frames > _FULL_FRAMES
             or not item.leg.extends(groups[-1][-1].leg)
         ):
