@@ -14,8 +14,8 @@
 
 set -uo pipefail
 
-# The daemon's database brings its options and groups. Any other needs RTA_CONFIG, and cannot
-# judge a member of a group, since it sees this folder alone.
+# The daemon's database brings its options and groups. Any other needs RTA_CONFIG, kept in
+# the folder above all members if it has groups.
 db=${RTA_DB:?set it to the database that should-stop is to use}
 config=${RTA_CONFIG:-}
 folder=${RTA_FOLDER:-$PWD}

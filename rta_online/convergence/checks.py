@@ -12,6 +12,9 @@ from rta_online.results import Check
 MIN_COVERAGE = 0.1
 # Noise alone exceeds this multiple of its RMS in fewer than one test in a thousand.
 NOISE_ALLOWANCE = 2.8
+# More, because there are many stretches, and those where D is low are noisier than the mean.
+_LOCAL_NOISE_ALLOWANCE = 4.0
+_UNKNOWN_VARIANCE = 1e4
 _COVERAGE_SMOOTHING = 0.5
 _ROUGHNESS_LAG = 1.0
 _FEWEST_POINTS = 4
@@ -43,6 +46,26 @@ def deviation(z: Floats, difference: Floats, width: float, threshold: float) -> 
     worst = local if local.max() > overall else squares
     value = math.sqrt(max(overall, local.max()))
     return Check(value, threshold, value <= threshold, _region(z, int(worst.argmax()), points))
+
+
+def local_deviation(
+    z: Floats, difference: Floats, bin_variances: Floats, width: float, threshold: float
+) -> Check:
+    """The RMS within the stretch of `width` that most exceeds both the threshold and its noise.
+
+    `bin_variances` are those of the rise across each bin; infinite where it has no samples.
+    """
+    points = max(2, _points_in(width, z))
+    centred = difference - difference.mean()
+    spread = _running_mean(centred**2, points) - _running_mean(centred, points) ** 2
+    values = np.sqrt(np.maximum(spread, 0))
+    variances = (
+        _running_mean(np.minimum(bin_variances, _UNKNOWN_VARIANCE), points - 1) * (points - 1) / 6
+    )
+    limits = np.maximum(threshold, _LOCAL_NOISE_ALLOWANCE * np.sqrt(np.maximum(variances, 0)))
+    worst = int((values / limits).argmax())
+    value, limit = float(values[worst]), float(limits[worst])
+    return Check(value, limit, value <= limit, _region(z, worst, points))
 
 
 def coverage(z: Floats, counts: Floats, threshold: float) -> Check:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rta_online.arrays import Floats
 from rta_online.colvars.grids import Grid
 from rta_online.convergence import checks
 from rta_online.convergence.ladder import last_by
@@ -15,11 +16,11 @@ from rta_online.results import Check, Checkpoint
 from rta_online.units import require_positive, thermal_energy
 
 DEFAULT_TOLERANCE_KT = 0.5
-_LATE_CUTS = (0.5, 0.75, 0.89)
+_LATE_CUTS = (0.5, 0.75, 0.89, 0.96)
 _LATE_ALLOWANCE = 1.3
 _FALSE_ALARM = 1e-4
-# A stretch noisier than this holds too few round trips to say anything.
-_NOISIEST_STRETCH_KT = 0.35
+# A late part noisier than this holds too few round trips to be judged over the whole range.
+_NOISIEST_STRETCH_KT = 0.28
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,21 @@ def measure(
     if leniency >= 1:
         limit = max(limit, min(allowance * noise, 1.5 * limit))
     drifts = [checks.deviation(z, moved, criteria.width, limit)]
+    # The variance of one sample, from the noise that all of them leave.
+    scatter = _scatter(start, production, bins)
+    per_sample = 6 * noise**2 / (float(scatter[np.isfinite(scatter)].sum()) or 1.0)
     times = [cut.time_ns for cut in cuts]
     for index in {last_by(times, share * now.time_ns) for share in _LATE_CUTS}:
         if index is None or times[index] <= start.time_ns:
             continue
         cut, late = cuts[index], increment(cuts[index], now)
+        moved = (late.free_energy - cut.free_energy)[edges] / kt
+        variances = max(per_sample, 1e-12) * _scatter(cut, late, bins)
+        floor = criteria.tolerance_kt * max(leniency, 1)
+        drifts.append(checks.local_deviation(z, moved, variances, criteria.width, floor))
         late_noise = noise * _noise_scale(cut, now) / _noise_scale(start, now)
         if late_noise > _NOISIEST_STRETCH_KT:
             continue
-        moved = (late.free_energy - cut.free_energy)[edges] / kt
         allowed = max(criteria.tolerance_kt, limit, _LATE_ALLOWANCE * allowance * late_noise)
         drifts.append(checks.deviation(z, moved, criteria.width, allowed))
         least = _least_share_by_chance(late_noise * max(leniency, 1))
@@ -119,6 +126,12 @@ def _judged_bins(criteria: Criteria, grid: Grid) -> slice:
     if not inside.size:
         raise InputError(f"--range lies outside the ABF grid, {grid.lower:g} to {grid.upper:g} Å")
     return slice(int(inside[0]), int(inside[-1]) + 1)
+
+
+def _scatter(earlier: Snapshot, new: Snapshot, bins: slice) -> Floats:
+    """In proportion to the variance, per bin, of the difference of two sets of samples."""
+    with np.errstate(divide="ignore"):
+        return 1 / earlier.weights[bins] + 1 / new.weights[bins]
 
 
 def _noise_scale(cut: Snapshot, now: Snapshot) -> float:

@@ -43,7 +43,7 @@ class Estimate:
 class Estimates:
     """`residence_times` is the time spent inside each interval, in units of its τ.
 
-    An interval that has only been grazed counts as one at most.
+    It is cut down where it overstates the data: in a grazed interval, and on a short run.
     """
 
     pool: Pool
@@ -70,6 +70,9 @@ def estimate(pool: Pool) -> Estimates:
             :, column.TIME
         ]
         support = np.where(pool.crossed, residence_times, np.minimum(residence_times, 1.0))
+        # On short data, the intervals that seem to have enough are those whose τ is too low.
+        typical = np.nansum(support) / max(support.size, 1)
+        support = np.where(support < 2 * MIN_RESIDENCE_TIMES, np.minimum(support, typical), support)
         curvature = _from_curvature(sums, totals)
         return Estimates(
             pool,

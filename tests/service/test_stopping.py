@@ -147,6 +147,15 @@ def test_the_decision_names_its_limits_and_each_target_counts(tmp_path):
         assert not only_run(tmp_path, *just_enough, *stricter)["decision"]["stop"]
 
 
+def test_no_stop_just_after_a_barrier_has_risen(tmp_path):
+    job = simulate(tmp_path / "abf", 192, flush_ns=8)
+    assert only_run(tmp_path, *TARGET)["decision"]["stop"]
+    job.walkers["z"].model = Membrane(barrier=9)
+    job.run(15)
+    decision = only_run(tmp_path, *TARGET)["decision"]
+    assert not decision["stop"] and "barrier may have risen" in " ".join(decision["reasons"])
+
+
 def test_a_manual_start_on_an_unflattened_landscape_does_not_stop(tmp_path):
     z = wander(1, 200_000, move=0.4)
     write_trajectory(

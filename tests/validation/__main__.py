@@ -25,7 +25,8 @@ BAD = {
     "Barrier grows by 4 kcal/mol": Scenario(growth=4),
     "3 kcal/mol jump at 67 to 80% of the run": Scenario(jump_between=(2 / 3, 0.8)),
     "The same at 80 to 90%": Scenario(jump_between=(0.8, 0.9)),
-    "The same at 90 to 100%": Scenario(jump_between=(0.9, 1.0)),
+    "The same at 90 to 95%": Scenario(jump_between=(0.9, 0.95)),
+    "The same at 95 to 100%": Scenario(jump_between=(0.95, 1.0)),
     "2.5 kcal/mol tilt": Scenario(tilt=2.5),
     "Blocked from z > 10 Å": Scenario(blocked_from_ns=0),
     "Blocked from z > 10 Å after 100 ns": Scenario(blocked_from_ns=100),
@@ -72,13 +73,14 @@ def ci_coverage(repeat):
             )
         )
         truths = {"D": studies.long_run_d(by_length[-1]), "D_corrected": 0.5}
+        if dynamics == "switching":
+            truths["D_corrected"] = np.mean([p.column("D_corrected") for p in by_length[-1]])
         for ns, profiles in zip(LENGTHS_NS, by_length, strict=True):
-            shares = (
-                value
-                for name, truth in truths.items()
-                for value in studies.coverage(profiles, name, truth)
-            )
-            row(dynamics.capitalize(), f"{ns} ns", *(f"{value:.1%}" for value in shares))
+            cells = []
+            for name, truth in truths.items():
+                covered, given = studies.coverage(profiles, name, truth)
+                cells += [f"{covered:.1%}" if given >= 0.01 else "too few", f"{given:.1%}"]
+            row(dynamics.capitalize(), f"{ns} ns", *cells)
 
 
 def bias(repeat):
@@ -127,6 +129,7 @@ def good_verdicts(repeat):
     reference = repeat(200, studies.verdict_reference)
     heading("Healthy runs, when stop is first advised", "")
     row("Runs that got there", f"{len(stopped)} of {len(outcomes['Healthy'])}")
+    row("Stop taken back at some point before 200 ns", share(o.stop_taken_back for o in stopped))
     row("Median time", f"{np.median([o.stop_ns for o in stopped]):g} ns")
     for name, truth in (("D", studies.long_run_d(reference)), ("D_corrected", 0.5)):
         row(f"`{name}` covered", f"{studies.coverage(profiles, name, truth)[0]:.1%}")

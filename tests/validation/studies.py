@@ -1,6 +1,7 @@
 """One simulated run of each study. Each takes a seed and returns plain numbers."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -83,13 +84,14 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The first five cover the scenario's length. `residual_kt` is true, at the first start."""
+    """The first six cover the scenario's length. `residual_kt` is true, at the first start."""
 
     converged: bool
     start_ns: float | None
     stop: bool
     ever_stop: bool
     withdrawals: int
+    stop_taken_back: bool
     residual_kt: float | None
     stop_ns: float | None
     forecast_ratio: float | None
@@ -123,6 +125,7 @@ def verdict_run(seed, scenario):
         stop=watched[-1].decision.stop,
         ever_stop=any(report.decision.stop for report in watched),
         withdrawals=int((np.diff(np.array(converged, int)) < 0).sum()),
+        stop_taken_back=any(a.decision.stop > b.decision.stop for a, b in pairwise(watched)),
         residual_kt=first_start and residuals[FLUSH_NS * round(first_start / FLUSH_NS)],
         stop_ns=stop_ns,
         forecast_ratio=half_way

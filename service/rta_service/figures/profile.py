@@ -104,10 +104,7 @@ def _free_energy(subject: Subject, provisional: bool, axes: Axes) -> None:
     except UnavailableError as error:
         explain(axes, sentence(error))
         return
-    # Colvars gives an unsampled bin no gradient, which would pass for a flat PMF.
-    sampled = subject.production_pmf().weights > 0
-    known = np.append(sampled, False) | np.append(False, sampled)
-    F, cumulative = np.where(known, [pmf.F_production, pmf.F], np.nan)
+    F, cumulative = pmf.F_production, pmf.F
     label = "latest half" if provisional else "production"
     label += " ± 1 s.e." if np.isfinite(pmf.F_error).any() else ""
     axes.fill_between(pmf.z, F - pmf.F_error, F + pmf.F_error, color=BLUE, alpha=0.2, linewidth=0)

@@ -9,14 +9,14 @@ const EARLIER_SHOWN = 3;
 
 export function presentPmf(pmf, { marks, provisional }) {
   const name = provisional ? "Latest half" : "Production";
-  const F = sampledOnly(pmf.F_production);
+  const F = pmf.F_production;
   const edge = (sign) => pmf.F_error.map((error, i) => (isKnown(F[i]) && isKnown(error) ? F[i] + sign * error : null));
   const mirrored = pmf.z
     .map((z, index) => [2 * pmf.center - z, F[index]])
     .filter(([z]) => z >= pmf.z[0] - 1e-6 && z <= pmf.z.at(-1) + 1e-6);
   const frames = [...earlier(pmf.history), { time_ns: pmf.history.at(-1)?.time_ns, F: pmf.F }];
   const cumulative = frames.map((frame, index) => ({
-    ...line("Cumulative", pmf.z, sampledOnly(frame.F), COLOURS.ink, { width: 1 }),
+    ...line("Cumulative", pmf.z, frame.F, COLOURS.ink, { width: 1 }),
     opacity: 0.15 + 0.75 * ((index + 1) / frames.length) ** 2,
     hovertext: withUnit(frame.time_ns, "ns", 3),
     legendgroup: "cumulative",
@@ -40,11 +40,6 @@ export function presentPmf(pmf, { marks, provisional }) {
       warningList(pmf.warnings),
     ],
   };
-}
-
-/** An unsampled bin has a gradient of exactly zero, which would pass for a flat PMF. */
-function sampledOnly(F) {
-  return F.map((value, i) => ((F[i - 1] ?? value) === value && (F[i + 1] ?? value) === value ? null : value));
 }
 
 /** A cumulative PMF changes as 1/t, so the frames shown are a halving of the time apart. */

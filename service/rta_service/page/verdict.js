@@ -28,7 +28,6 @@ export function timeToGo({ answer, remainingNs, remainingHours }) {
   return `≈ ${withUnit(remainingNs, "ns", 2)}${isKnown(remainingHours) ? ` (${duration(remainingHours)})` : ""}`;
 }
 
-/** The API does not say which one a group has chosen. */
 export function judgedEstimator({ summary }) {
   const names = { paper: "the paper's estimator", corrected: "the corrected estimator" };
   return names[summary.options?.target_estimator] ?? "the group's target estimator";

@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, replace
 
 from rta_online.convergence import checks
+from rta_online.convergence.absence import unexplained_absence
 from rta_online.convergence.criteria import Criteria
 from rta_online.convergence.decision import Shortfall, decide, shortfall
 from rta_online.convergence.reasons import not_flat
@@ -131,6 +132,13 @@ def member_decision(
     convergence, time_ns = member.convergence, member.time_ns or 0.0
     if convergence.start_source == "detected" and (outdated := warnings.outdated_pmf(member)):
         short = replace(short, reasons=[outdated, *short.reasons], data_factor=None)
+    step_ps = (member.info.timestep_fs or math.nan) / 1000
+    if convergence.converged and (
+        absent := unexplained_absence(
+            production.tally, production.pool, _whole_cells(member), step_ps
+        )
+    ):
+        short = replace(short, reasons=[*short.reasons, absent])
     start_ns = max(
         production.start_ns or 0.0, member.to_ns(member.tally.position.first_step) or 0.0
     )
@@ -198,8 +206,17 @@ def _with_histogram(member: Member, production: Production) -> Convergence:
 
 
 def _flatness(member: Member, production: Production) -> Check | None:
-    lower, upper = member.z_range
-    first, stop = math.ceil(lower / CELL_WIDTH - 1e-6), math.floor(upper / CELL_WIDTH + 1e-6)
-    offset, options = production.tally.cells.start, member.info.options
-    occupancy = production.tally.occupancy.sum(axis=0)[first - offset : stop - offset]
-    return checks.flatness(first, occupancy, options.width, options.tolerance)
+    cells, options = _whole_cells(member), member.info.options
+    occupancy = production.tally.occupancy[:, cells].sum(axis=0)
+    return checks.flatness(
+        member.tally.cells.start + cells.start, occupancy, options.width, options.tolerance
+    )
+
+
+def _whole_cells(member: Member) -> slice:
+    """The columns of the histogram that lie wholly inside the range."""
+    (lower, upper), offset = member.z_range, member.tally.cells.start
+    return slice(
+        math.ceil(lower / CELL_WIDTH - 1e-6) - offset,
+        math.floor(upper / CELL_WIDTH + 1e-6) - offset,
+    )

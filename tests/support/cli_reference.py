@@ -1,0 +1,43 @@
+"""Prints docs/cli.md from the parser: `python -m tests.support.cli_reference > docs/cli.md`."""
+
+from rta_service.cli.arguments import ANALYSIS_FLAGS, build_parser
+
+_INTRODUCTION = """# Command line
+
+A command that fails exits 2, with the cause on stderr. `analyze` exits 0 whenever it has a report,
+converged or not. Clients find the daemon on this machine by themselves, or take `RTA_ONLINE_URL`
+and `RTA_ONLINE_TOKEN`. The flags' names are also the keys of the [config file](config.md).
+"""
+
+
+def _table(actions):
+    rows = ["| Argument | Meaning |", "|---|---|"]
+    for action in actions:
+        value = (
+            "\\|".join(action.choices) if action.choices else action.metavar or action.dest.upper()
+        )
+        value = "" if action.nargs == 0 else " ".join(value) if isinstance(value, tuple) else value
+        spelled = f"{' / '.join(action.option_strings)} {value}".strip() + "…" * (
+            action.nargs == "+"
+        )
+        rows.append(f"| `{spelled}` | {action.help[0].upper()}{action.help[1:]} |")
+    return "\n".join(rows) + "\n"
+
+
+def cli_reference():
+    commands = next(
+        action for action in build_parser()._actions if action.dest == "command"
+    ).choices
+    parts = [_INTRODUCTION]
+    for name, command in commands.items():
+        actions = sorted(command._actions[1:], key=lambda action: bool(action.option_strings))
+        shared = set(ANALYSIS_FLAGS) <= {action.dest for action in actions}
+        also = " It also takes the [analysis options](#analysis-options)." * shared
+        own = [action for action in actions if not (shared and action.dest in ANALYSIS_FLAGS)]
+        parts += [f"## `{name}`\n\n{command.description}{also}\n", _table(own)]
+    shared = [action for action in commands["analyze"]._actions if action.dest in ANALYSIS_FLAGS]
+    return "\n".join([*parts, "## Analysis options\n", _table(shared)])
+
+
+if __name__ == "__main__":
+    print(cli_reference(), end="")

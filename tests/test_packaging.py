@@ -1,0 +1,55 @@
+"""The wheel and a git URL each give a working install, away from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.daemon import DaemonProcess
+from tests.support.runs import only_run, simulate
+
+ROOT = Path(__file__).parents[1]
+
+
+def pip(*arguments):
+    subprocess.run([sys.executable, "-m", "pip", "-q", *map(str, arguments)], check=True)
+
+
+def test_the_wheel_and_the_git_url_work_in_a_clean_venv(tmp_path, monkeypatch):
+    if not (shutil.which("git") and (ROOT / ".git").exists()):
+        pytest.skip("this is not a git checkout")
+    pip("wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    tops = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist()}
+    assert {top for top in tops if not top.endswith(".dist-info")} == {"rta_online", "rta_service"}
+    venv, folder = tmp_path / "venv", tmp_path / "run"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", venv], check=True)
+    simulate(folder / "abf", 4)
+    expected = only_run(folder)["diffusivity"]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("tests.support.daemon.COMMAND", str(venv / "bin/rta-online"))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    install = ("--python", venv / "bin/python", "install", "--no-compile")
+
+    pip(*install, wheel)
+    # A file in place of each cache folder makes the install read-only, even for root.
+    for package in ("colvars", "residence"):
+        (next(venv.glob("lib/*/site-packages/rta_online")) / package / "__pycache__").touch()
+    with DaemonProcess(folder, db=tmp_path / "x.db") as daemon:
+        run = daemon.run_when(lambda run: run["frames"] == 10_001)
+        assert daemon.get(f"/runs/{run['id']}/diffusivity") == expected
+        for path in ("/", "/docs", "/static/plotly.min.js", "/static/swagger-ui-bundle.js"):
+            assert daemon.http.get(path).status_code == 200
+    assert list((tmp_path / "cache").rglob("*.nbc")) or sys.platform != "linux"
+
+    pip(*install, "--force-reinstall", "--no-deps", f"git+file://{ROOT}")
+    command = [venv / "bin/rta-online", "analyze", folder, "--json", "--plot", "figure.png"]
+    assert (
+        json.loads(subprocess.check_output(command, env=os.environ))["runs"][0]["diffusivity"]
+        == expected
+    )
