@@ -53,13 +53,13 @@ if TYPE_CHECKING:
     from rta_online.transport.pmf import free_energy_of as free_energy_of
     from rta_online.transport.pmf import stitch as stitch
     from rta_online.transport.propagator import Propagator as Propagator
-    from rta_online.transport.propagator import PropagatorComparison as PropagatorComparison
-    from rta_online.transport.propagator import compare_propagator as compare_propagator
     from rta_online.transport.propagator import propagate as propagate
     from rta_online.transport.restrained import RestrainedDiffusivity as RestrainedDiffusivity
     from rta_online.transport.restrained import restrained_diffusivity as restrained_diffusivity
     from rta_online.transport.spline import smooth_diffusivity as smooth_diffusivity
     from rta_online.transport.tables import read_table as read_table
+    from rta_online.transport.unbiased import PropagatorComparison as PropagatorComparison
+    from rta_online.transport.unbiased import compare_propagator as compare_propagator
 
 _PUBLIC = {
     "client.typed": "Client Results",
@@ -78,7 +78,8 @@ _PUBLIC = {
     "simulator.walker": "Walker",
     "transport.permeability": "Diffusivity permeability",
     "transport.pmf": "FreeEnergy free_energy_of stitch",
-    "transport.propagator": "Propagator PropagatorComparison compare_propagator propagate",
+    "transport.propagator": "Propagator propagate",
+    "transport.unbiased": "PropagatorComparison compare_propagator",
     "transport.restrained": "RestrainedDiffusivity restrained_diffusivity",
     "transport.spline": "smooth_diffusivity",
     "transport.tables": "read_table",

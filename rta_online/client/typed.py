@@ -26,7 +26,8 @@ from rta_online.results import (
     Profile,
     Run,
 )
-from rta_online.transport.propagator import Propagator, PropagatorComparison
+from rta_online.transport.propagator import Propagator
+from rta_online.transport.unbiased import PropagatorComparison
 
 Result = TypeVar("Result")
 

@@ -12,34 +12,48 @@ from rta_online.errors import InputError
 
 MAX_TABLE_BYTES = 4 << 20
 _MAX_COLUMNS = 3
-_STARTS_WITH_A_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?$")
+_NAMES_Z = re.compile(r"z\b", re.IGNORECASE)
 
 
 def read_table(path: str | PathLike[str]) -> tuple[Floats, Floats]:
     """z in increasing order, and its values. A third column, such as an error, is ignored.
 
     Columns are split by spaces, tabs, commas or semicolons. Titles and comments are skipped.
+    A heading that names z second swaps the columns.
     """
     try:
         lines = read_text(Path(path), MAX_TABLE_BYTES).replace("−", "-").split("\n")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     points: dict[float, float] = {}
+    z_is_second = False
     for number, line in enumerate(lines, start=1):
         cells = _cells(line)
-        if not cells or (not points and not _STARTS_WITH_A_NUMBER.match(cells[0])):
+        if not cells:
             continue
-        values = [to_number(cell) for cell in cells[:2]]
-        if not points and len(cells) > 1 and re.search(r"[a-zA-Z]{4}", " ".join(cells[1:])):
+        values = [to_number(cell) for cell in cells]
+        if not points and _is_heading(values):
+            z_is_second = len(cells) <= _MAX_COLUMNS and [
+                bool(_NAMES_Z.match(cell)) for cell in cells[:2]
+            ] == [False, True]
             continue
+        values = values[1::-1] if z_is_second else values
         if not 2 <= len(cells) <= _MAX_COLUMNS or values[0] is None or values[1] is None:
-            raise InputError(f"{path}, line {number}: expected z and one finite value")
+            raise InputError(
+                f"{path}, line {number}: expected z and one finite value, or # before a remark"
+            )
         if points.setdefault(values[0], values[1]) != values[1]:
             raise InputError(f"{path}, line {number}: z = {values[0]:g} has two different values")
     if len(points) < 2:
         raise InputError(f"{path} has fewer than two rows of z and a value")
     z, column = np.array(sorted(points.items())).T
     return z, column
+
+
+def _is_heading(values: list[float | None]) -> bool:
+    """A first row with one bad cell must not pass for a title, and be dropped in silence."""
+    numbers = [value is not None for value in values]
+    return not any(numbers) or (numbers.count(False) > 1 and not any(numbers[1:2]))
 
 
 def _cells(line: str) -> list[str]:
@@ -57,4 +71,4 @@ def _cells(line: str) -> list[str]:
     cells = [cell.strip().strip("\"'").replace(",", ".") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
-    return cells[1:] if len(cells) > 2 and not cells[0] else cells
+    return cells

@@ -96,7 +96,8 @@ class Monitor:
                 self._worker,
                 self._live,
             )
-            publisher = Publisher(self.database, catalog, registry, self.settings, self._changes)
+            changes = self._changes if self._live else None
+            publisher = Publisher(self.database, catalog, registry, self.settings, changes)
             self._loaded = _Memory(catalog, registry, intake, publisher)
         return self._loaded
 

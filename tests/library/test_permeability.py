@@ -89,6 +89,7 @@ TABLES = {
     "decimal commas": "z;F\n-1,5;2,25\n0;0,5\n1,5;0,1\n",
     "tabs and decimal commas": "-1,5\t2,25\n0\t0,5\n1,5\t0,1\n",
     "quoted": '"z","F"\n"-1.5","2.25"\n"0","0.5"\n"1.5","0.1"\n',
+    "z second": "F (kcal/mol);z (Å);note\n2.25;-1.5;edge\n0.5;0;centre\n0.1;1.5;edge\n",
     "descending": "2024 umbrella sampling\n1.5 0.1\n0 0.5\n−1.5 2.25\n",
 }
 
@@ -108,6 +109,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
     [
         ("0 1\n1 nan\n", "line 2"),
         ("0 1\n0 2\n", "two different"),
+        ("z,F\n(1),2\n0,1\n1,1\n", "line 2"),
+        ("z,F\n,2\n0,1\n1,1\n", "line 2"),
         ("0,5,1,5\n", "line 1"),
         ("", "fewer than two"),
     ],

@@ -5,13 +5,9 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from rta_online.errors import InputError
-from rta_online.transport.propagator import (
-    Propagator,
-    PropagatorComparison,
-    compare_propagator,
-    propagate,
-)
+from rta_online.transport.propagator import Propagator, propagate
 from rta_online.transport.spline import smooth_diffusivity
+from rta_online.transport.unbiased import PropagatorComparison, compare_propagator
 
 KT = 0.0019872043 * 310
 Z = np.linspace(-20, 20, 801)

@@ -120,6 +120,16 @@ def test_history_cut_mid_frame_is_read_once_it_is_whole(tmp_path):
         assert times(report_of(monitor)) == [1, 2, 3, 4]
 
 
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("ascii", "\r")]
+)
+def test_history_saved_by_an_editor_gives_the_same_verdict(tmp_path, finished, encoding, newline):
+    shutil.copytree(finished[0], tmp_path / "run")
+    for path in tmp_path.glob("run/*.hist.*"):
+        path.write_text(path.read_text(), encoding=encoding, newline=newline)
+    assert only_run(tmp_path / "run")["convergence"] == finished[1]["convergence"]
+
+
 def test_grids_ahead_of_the_trajectory_wait_for_it(tmp_path, finished):
     shutil.copytree(finished[0], tmp_path / "run")
     path = tmp_path / "run/abf.colvars.traj"

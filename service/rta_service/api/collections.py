@@ -75,7 +75,9 @@ async def set_options(backend: Ready, run_id: RunId, options: Options) -> Run:
         raise UnavailableError(run.warnings[0].message)
     if options.colvar not in (None, [run.colvar]):
         raise InputError(f"colvar: this run is {run.colvar}; choose others with --colvar")
-    given = _confined(backend, options).model_dump(mode="json", include=options.model_fields_set)
+    given = _confined(backend, options).model_dump(
+        mode="json", include=options.model_fields_set - {"colvar"}
+    )
     await backend.command(lambda monitor: monitor.set_run_options(run.id, given))
     return backend.run(run.id).run
 

@@ -21,7 +21,8 @@ from rta_online.results import (
     PrecisionHistory,
     Profile,
 )
-from rta_online.transport.propagator import Propagator, PropagatorComparison, compare_propagator
+from rta_online.transport.propagator import Propagator
+from rta_online.transport.unbiased import PropagatorComparison, compare_propagator
 from rta_service.api.backend import PROBLEMS, Backend, Ready, Result
 from rta_service.export import profiles_csv
 from rta_service.options import Options

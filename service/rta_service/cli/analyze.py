@@ -15,8 +15,8 @@ from typing import Any
 from rta_online.errors import InputError, UnavailableError
 from rta_online.residence import diagnostics
 from rta_online.results import Notice, Permeability
-from rta_online.transport.propagator import compare_propagator
 from rta_online.transport.tables import read_table
+from rta_online.transport.unbiased import compare_propagator
 from rta_online.version import __version__
 from rta_service.cli import text
 from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given

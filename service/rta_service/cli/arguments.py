@@ -81,7 +81,7 @@ DAEMON_FLAGS: dict[str, dict[str, Any]] = {
     "threads": {
         "type": int,
         "metavar": "N",
-        "help": "most threads that read and compute at once; default 2",
+        "help": "1 reads on one thread; with more, a second parses ahead; default 2",
     },
     "host": {"help": "the address to listen on; default 127.0.0.1"},
     "port": {"type": int, "help": "default 8750, or a free one if that is taken"},

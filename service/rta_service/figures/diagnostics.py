@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 
 from rta_online.arrays import Floats
 from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
-from rta_online.transport.propagator import Propagator, PropagatorComparison
+from rta_online.transport.propagator import Propagator
+from rta_online.transport.unbiased import PropagatorComparison
 from rta_service.figures.estimators import LOOKS, plot_estimators
 from rta_service.figures.sheet import BLUE, GREEN, GREY, INK, explain, logarithmic
 

@@ -18,6 +18,7 @@ from rta_online.colvars.grids import (
     parse_grid,
 )
 from rta_online.colvars.gridsets import MismatchedGridsError, combine_grids, unsampled_bins_agree
+from rta_online.colvars.text import encoding_of
 from rta_online.convergence.snapshots import mend_absurd_counts
 from rta_service.discovery.gridfiles import read_grid
 from rta_service.ingest import identity
@@ -99,17 +100,23 @@ def _frames(descriptor: int, offset: int, part: str) -> Iterator[tuple[GridValue
     data = os.pread(
         descriptor, min(_HISTORY_SLICE_BYTES, os.fstat(descriptor).st_size - offset), offset
     )
-    # Latin-1 keeps one character per byte; a byte-order mark becomes as many blanks.
-    text = data.replace(b"\xef\xbb\xbf", b"   ").decode("latin-1")
+    # Every character keeps its place, so that an index into the text gives an offset.
+    encoding, mark = encoding_of(head := os.pread(descriptor, 16, 0)), "\ufeff"
+    if encoding.startswith("utf-16"):
+        encoding, unit = "utf-16-be" if head[0] in (0, 0xFE) else "utf-16-le", 2
+    else:
+        encoding, unit, mark = "latin-1", 1, "\xef\xbb\xbf"
+    text = data.decode(encoding, "replace").replace(mark, " " * len(mark))
+    text = text.replace("\r\n", " \n").replace("\r", "\n")
     for begin, end in frame_spans(text):
         last = end == len(text)
         try:
             if last and (len(data) == _HISTORY_SLICE_BYTES or not text.endswith("\n")):
                 return
-            yield parse_grid(text[begin:end], on_edges=part == "pmf"), offset + end
+            yield parse_grid(text[begin:end], on_edges=part == "pmf"), offset + unit * end
         except IncompleteGridError:
             if not last:
-                yield None, offset + end
+                yield None, offset + unit * end
 
 
 def _combined(parts: dict[str, GridValues], czar: bool, index: int | None = None) -> Reading:

@@ -34,7 +34,6 @@ from rta_service.store.catalog import Catalog, drop_record, load_records, put_re
 from rta_service.store.database import Database, StorageError
 from rta_service.store.paths import PathReader
 from rta_service.store.records import Source, VerdictRecord
-from rta_service.store.snapshots import StoredSnapshot
 
 log = logging.getLogger(__name__)
 _THINNED_AT_ONCE = 4
@@ -52,13 +51,15 @@ class Situation:
 
 
 class Publisher:
+    """Without `changes` to append to, it records no verdict: a one-off may have other options."""
+
     def __init__(
         self,
         database: Database,
         catalog: Catalog,
         registry: Registry,
         settings: Settings,
-        changes: deque[Change],
+        changes: deque[Change] | None,
     ):
         self._database = database
         self._catalog = catalog
@@ -68,7 +69,6 @@ class Publisher:
         self._runs: dict[str, RunReport] = {}
         self._groups: dict[str, tuple[list[RunReport], object, GroupReport]] = {}
         self._judges: dict[str, Judge] = {}
-        self._surplus: list[tuple[str, list[StoredSnapshot]]] = []
         self._events: dict[str, Event | None] = {}
         with database.transaction() as connection:
             self._stored_verdicts = load_records(connection, schema.verdicts, VerdictRecord)
@@ -211,7 +211,8 @@ class Publisher:
             ]
         history = place_snapshots(jobs, run.info, run.tally)
         if len(history.surplus) >= _THINNED_AT_ONCE:
-            self._surplus.append((run.info.column, history.surplus))
+            with self._database.transaction() as connection:
+                self._catalog.drop_snapshots(connection, run.info.column, history.surplus)
         return replace(history, surplus=[])
 
     def _failed_files(self, problems: dict[Path, Notice]) -> dict[str, RunReport]:
@@ -257,16 +258,16 @@ class Publisher:
             yield name, self._groups[name][2]
 
     def _record(self, board: Board) -> None:
+        if self._changes is None:
+            return
         events = {
             key: event for key, event in self._current_events(board) if self._is_news(key, event)
         }
         verdicts = {k: v for k, v in board.verdicts.items() if self._stored_verdicts.get(k) != v}
         gone = set(self._stored_verdicts) - set(board.verdicts)
-        if not (events or verdicts or gone or self._surplus):
+        if not (events or verdicts or gone):
             return
         with self._database.transaction() as connection:
-            for column, surplus in self._surplus:
-                self._catalog.drop_snapshots(connection, column, surplus)
             for key, verdict in verdicts.items():
                 put_record(connection, schema.verdicts, key, verdict)
             for key in gone:
@@ -275,7 +276,7 @@ class Publisher:
                 timeline.add(connection, key, event)
         self._changes.extend(Change(key, self._events[key], event) for key, event in events.items())
         self._events |= events
-        self._surplus, self._stored_verdicts = [], board.verdicts
+        self._stored_verdicts = board.verdicts
 
     def _current_events(self, board: Board) -> Iterator[tuple[str, Event]]:
         """A state passed through while catching up is no event."""
