@@ -1,4 +1,4 @@
-"""Propagators p(z, t | z₀) of the Smoluchowski equation, and their test against trajectories."""
+"""Propagators p(z, t | z₀) of the Smoluchowski equation."""
 
 import math
 from collections.abc import Callable
