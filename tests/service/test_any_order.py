@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from hypothesis import Phase, given, settings
@@ -46,6 +47,11 @@ class Observer:
 
     def reports(self):
         return list(look(self.monitor).runs.values())
+
+    def read_one_slice(self):
+        """It leaves the file open, as a long catch-up does."""
+        with patch("rta_service.ingest.tail._SLICE_BYTES", 1):
+            self.monitor.work()
 
 
 @settings(max_examples=40, **SEEDED)
@@ -101,6 +107,19 @@ def test_appends_and_restarts_give_the_whole_files_result(seed, start_frame, dam
         )
 
 
+def test_a_last_flush_that_lands_during_a_catch_up_is_read(tmp_path):
+    observer, z = Observer(tmp_path, 0.0), wander(1, 300)
+    path, text = observer.folder / "a.colvars.traj", trajectory_text(np.arange(300) * STRIDE, z)
+    path.write_text(text[:4000])
+    observer.monitor.scan()
+    observer.read_one_slice()
+    with path.open("a") as stream:
+        stream.write(text[4000:])
+    (report,) = observer.reports()
+    observer.close()
+    assert report.run.frames == 300
+
+
 class JobChain(RuleBasedStateMachine):
     """A chain of jobs, beside the list of frames that survive it."""
 
@@ -109,7 +128,7 @@ class JobChain(RuleBasedStateMachine):
         self.scratch = tempfile.TemporaryDirectory()
         self.observer, self.layout = Observer(self.scratch.name, 0.0), layout
         self.seeds, self.job, self.finished = itertools.count(), 7, []
-        self.z, self.path, self.ids = [0.3], None, set()
+        self.z, self.path, self.ids, self.backup_unseen = [0.3], None, set(), False
         self.start_job(0)
 
     def start_job(self, frame):
@@ -117,7 +136,9 @@ class JobChain(RuleBasedStateMachine):
         self.job += 1
         folder = self.observer.folder
         if self.layout in ("one prefix", "gromacs") and self.path:
-            self.look()  # a backup must be seen before the next one takes its place
+            if self.layout == "one prefix" and self.backup_unseen:
+                self.look()  # before the next backup takes its place
+            self.backup_unseen = True
             name = (
                 f"#abf.colvars.traj.{self.job}#"
                 if self.layout == "gromacs"
@@ -168,12 +189,21 @@ class JobChain(RuleBasedStateMachine):
     def restart_the_daemon(self):
         self.observer.restart()
 
+    @rule(scan=st.booleans(), slices=st.integers(0, 3))
+    def begin_to_look(self, scan, slices):
+        """The files then change under a reader that is half way."""
+        if scan:
+            self.observer.monitor.scan()
+        for _ in range(slices):
+            self.observer.read_one_slice()
+
     @rule()
     def look(self):
         (report,) = self.observer.reports()
         z = self.z[: len(self.z) - bool(self.pending)]
         assert report.run.frames == len(z)
         assert_matches_reference(report.profile.bins, np.arange(len(z)) * STRIDE, z, 0.002)
+        self.backup_unseen = False
         self.ids.add(report.run.id)
         assert len(self.ids) == 1
 

@@ -93,10 +93,9 @@ class Intake:
     def take(self, connection: Connection, output: Output) -> Progress:
         progress, files = Progress(), []
         paths = self._scanner.trajectories(output)
-        for path in [
-            path for path in self._tails if output_of(path) == output and path not in paths
-        ]:
-            self._tails.pop(path)[0].close()
+        for path in self._tails.keys() - paths:
+            if output_of(path) == output:
+                self._tails.pop(path)[0].close()
         for path in paths:
             try:
                 files.append(self._take_file(connection, path, progress))
@@ -117,6 +116,9 @@ class Intake:
     def _take_file(self, connection: Connection, path: Path, progress: Progress) -> _File | None:
         if path in self._tails:
             tail, file = self._tails.pop(path)
+            if self._scanner.stat(path) != file.stat:
+                # It has changed since it was opened, and this turn uses up the news of that.
+                progress.look_again_in(0)
             return self._read(connection, tail, file, progress)
         raw = path.open("rb")
         try:
@@ -243,11 +245,8 @@ class Intake:
 
     def _read(self, connection: Connection, tail: Tail, file: _File, progress: Progress) -> _File:
         source, path, catalog = file.source, file.path, self._catalog
-        writer, offset, position = (
-            TrackWriter(connection, catalog, source),
-            source.parser.offset,
-            tail.raw_position,
-        )
+        writer = TrackWriter(connection, catalog, source)
+        offset, position = source.parser.offset, tail.raw_position
         finished = self._is_finished(path, file.stat)
         patient = (
             not finished
@@ -274,9 +273,8 @@ class Intake:
                     source.path = source.home = str(path)
                     progress.altered.add(source.id)
                 if tail.at_end:
-                    source.growth = [*source.growth, (tail.mtime, catalog.last_step(source))][
-                        -_GROWTH_KEPT:
-                    ]
+                    source.growth.append((tail.mtime, catalog.last_step(source)))
+                    del source.growth[:-_GROWTH_KEPT]
                 catalog.save_source(connection, source)
             if path not in self._tails:
                 tail.close()
