@@ -54,6 +54,7 @@ class ParserState:
     inside_damaged_line: bool = False
     overflow: int = 0
     was_negative: bool = False
+    last_written_step: int | None = None
 
 
 @dataclass
@@ -125,6 +126,7 @@ class TrajectoryParser:
         self.state.lines += batch.size - first + labels
         if batch.size > first:
             self._mark_damage(batch, first)
+            self.state.last_written_step = int(batch.steps[batch.size - 1])
         return at
 
     def _read_unfinished(self, line: bytes, at: int, finished: bool, parsed: Parsed) -> int:
@@ -190,12 +192,15 @@ class TrajectoryParser:
             return f"{len(row.values)} values where the label line names {expected}"
         if self.state.model_row and is_cut_short(line, self.state.model_row.encode()):
             return "a row cut short"
+        before = self.state.last_written_step
+        if row.step < 0 and before is not None and 0 <= before < _INT32_SPAN // 4:
+            return "a negative step"  # too early for an overflow, which shifts all later steps
         return None
 
     def _keep(self, row: Row, at: int, rows_left: int, parsed: Parsed) -> None:
         batch = self._open_batch(rows_left, parsed)
         self._mark_damage(batch, batch.size)
-        batch.steps[batch.size] = row.step
+        batch.steps[batch.size] = self.state.last_written_step = row.step
         for output, column in enumerate(self._kept):
             value = row.values[column]
             if isinstance(value, int):

@@ -147,6 +147,14 @@ def test_steps_pass_two_to_the_31_also_where_old_versions_overflowed(tmp_path, f
     )
 
 
+def test_a_stray_negative_step_is_damage_and_shifts_no_later_step(tmp_path):
+    steps = STEPS.copy()
+    steps[20] *= -1
+    trajectory = read(tmp_path, trajectory_text(steps, Z))
+    assert trajectory.steps.tolist() == np.delete(STEPS, 20).tolist()
+    assert [damage.cause for damage in trajectory.damage] == ["a negative step"]
+
+
 def test_limits_are_named(tmp_path):
     with pytest.raises(InputError, match="line 52 is longer than the limit"):
         read(tmp_path, CLEAN + "1" * 5 * MAX_LINE_BYTES)
