@@ -69,7 +69,7 @@ class Job:
 
     def run(self, duration_ns: float) -> None:
         """Advance, then flush the trajectory and rewrite the grids and the state."""
-        self._append_rows([walker.advance(duration_ns) for walker in self.walkers.values()])
+        self.append_frames(duration_ns)
         for name, walker in self.walkers.items():
             stem = f".abf_{name}" if len(self.walkers) > 1 else ""
             for part, text in grid_texts(walker.snapshot()).items():
@@ -79,6 +79,9 @@ class Job:
         self._path(".colvars.state").write_text(
             f"configuration {{\n  step {self._lead.step:12d}\n  dt {self._lead.timestep_fs:e}\n}}\n"
         )
+
+    def append_frames(self, duration_ns: float) -> None:
+        self._append_rows([walker.advance(duration_ns) for walker in self.walkers.values()])
 
     def _write_inputs(self) -> None:
         config = [f"colvarsTrajFrequency {self._lead.stride}"]

@@ -31,7 +31,11 @@ def assert_reads(report, table, column, pmf_file):
     assert_matches_reference(
         report.profile.bins[::8], table[:, 0], table[:, column], 0.01, start_step
     )
-    assert np.ptp(report.subject.pmf().F - np.loadtxt(pmf_file)[:, 1]) < 1e-9
+    counts_file = str(pmf_file).replace(".czar.pmf", ".zcount").replace(".pmf", ".count")
+    sampled = np.pad(np.loadtxt(counts_file)[:, 1] > 0, 1)
+    sampled_edges, free_energy = sampled[1:] | sampled[:-1], report.subject.pmf().F
+    assert np.array_equal(np.isfinite(free_energy), sampled_edges)
+    assert np.ptp((free_energy - np.loadtxt(pmf_file)[:, 1])[sampled_edges]) < 1e-9
 
 
 def test_a_daemon_beside_a_live_job_ends_with_the_numbers_of_analyze(tmp_path, serve):

@@ -151,7 +151,7 @@ def test_no_stop_just_after_a_barrier_has_risen(tmp_path):
     job = simulate(tmp_path / "abf", 192, flush_ns=8)
     assert only_run(tmp_path, *TARGET)["decision"]["stop"]
     job.walkers["z"].model = Membrane(barrier=9)
-    job.run(15)
+    job.append_frames(15)  # the grids are not yet rewritten, so only the trajectory can tell
     decision = only_run(tmp_path, *TARGET)["decision"]
     assert not decision["stop"] and "barrier may have risen" in " ".join(decision["reasons"])
 
