@@ -26,7 +26,6 @@ if TYPE_CHECKING:
     from rta_online.residence.diagnostics import BlockingCurve as BlockingCurve
     from rta_online.residence.diagnostics import LocalMsd as LocalMsd
     from rta_online.residence.diagnostics import Survival as Survival
-    from rta_online.residence.diagnostics import Walk as Walk
     from rta_online.residence.diagnostics import WidthScan as WidthScan
     from rta_online.residence.diagnostics import blocking_curve as blocking_curve
     from rta_online.residence.diagnostics import local_msd as local_msd
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from rta_online.residence.diagnostics import width_scan as width_scan
     from rta_online.residence.profile import diffusivity_profile as diffusivity_profile
     from rta_online.residence.profile import residence_statistics as residence_statistics
+    from rta_online.residence.walk import Walk as Walk
     from rta_online.results import Bin as Bin
     from rta_online.results import Check as Check
     from rta_online.results import Convergence as Convergence
@@ -70,9 +70,10 @@ _PUBLIC = {
     "convergence.snapshots": "Snapshot",
     "convergence.verdict": "judge_convergence",
     "errors": "DaemonError InputError RtaError UnavailableError",
-    "residence.diagnostics": "BlockingCurve LocalMsd Survival Walk WidthScan "
+    "residence.diagnostics": "BlockingCurve LocalMsd Survival WidthScan "
     "blocking_curve local_msd survival width_scan",
     "residence.profile": "diffusivity_profile residence_statistics",
+    "residence.walk": "Walk",
     "results": "Bin Check Convergence Decision Event Group Notice Permeability Pmf Profile Run",
     "simulator.model": "Membrane",
     "simulator.walker": "Walker",

@@ -53,10 +53,8 @@ def read_state(path: Path) -> SetupFile | None:
     step = _first(r"^\W*step +(\d{1,18})\s", head[max(head.find("step") - 2, 0) :])
     if step is None:
         return None
-    timestep, units = (
-        _positive(_first(r"^\s*dt +(\S+)\s", head)),
-        _first(r"^\s*units +(\w+)\s", head),
-    )
+    timestep = _positive(_first(r"^\s*dt +(\S+)\s", head))
+    units = _first(r"^\s*units +(\w+)\s", head)
     if timestep is not None and timestep < 1e-3:
         # Under LAMMPS metal units Colvars multiplies the ps by 10⁻³ where it means to divide.
         timestep, units = round(timestep * 1e6, 9), "metal"
@@ -110,9 +108,8 @@ def _namd_log(text: str) -> SetupFile:
 
 def _substituted(text: str, variables: dict[str, str]) -> str:
     # Capped, because a chain of definitions can double the length at each step.
-    return _VARIABLE.sub(lambda name: variables.get(name[1] or name[2], name[0]), text[:1000])[
-        :1000
-    ]
+    expanded = _VARIABLE.sub(lambda name: variables.get(name[1] or name[2], name[0]), text[:1000])
+    return expanded[:1000]
 
 
 def _literal(text: str | None) -> str | None:

@@ -3,59 +3,28 @@
 Each takes the production paths of one or more runs, as `Walk`s.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats, Ints, Pair, Series, known
-from rta_online.errors import InputError, UnavailableError
+from rta_online.arrays import Floats, Pair, Series, known
+from rta_online.errors import UnavailableError
 from rta_online.residence import tally as column
 from rta_online.residence.blocking import block_residuals
 from rta_online.residence.estimators import Estimate, Estimates, estimate
-from rta_online.residence.intervals import Intervals, check_width
-from rta_online.residence.path import CELL_WIDTH, Cells, Leg, cells_covering, path_of
+from rta_online.residence.path import CELL_WIDTH, cells_covering
 from rta_online.residence.pool import pool_of, pooled
 from rta_online.residence.tally import MAX_BLOCKS, tally_of
-from rta_online.units import require_positive
+from rta_online.residence.walk import Walk, covering, visits_to
 
 SCANNED_WIDTHS = tuple(np.arange(2.0, 10.5, 0.5).tolist())
 _FINEST_BLOCKS = 1 << 16
 _EIGENMODES = 2000
 _CURVE_POINTS = 120
 _MSD_ORIGINS = 200_000
-_RUNS_AT_ONCE = 1 << 20
 _PLATEAU_SPAN = 2.5
 _PLATEAU_PRECISION = 0.25
-
-
-@dataclass(frozen=True)
-class Walk:
-    """One run's production path, its timestep, and the range inside which intervals must lie."""
-
-    legs: Iterable[Leg]
-    step_ps: float
-    z_range: tuple[float, float] = (-np.inf, np.inf)
-    periodic: bool = False
-
-    @classmethod
-    def of(
-        cls,
-        z: ArrayLike,
-        frame_interval_ps: float,
-        z_range: tuple[float, float] = (-np.inf, np.inf),
-    ) -> "Walk":
-        """From evenly spaced frames of z (Å), with NaN for a missing frame."""
-        require_positive("the frame interval", frame_interval_ps)
-        return cls(path_of(z), frame_interval_ps, z_range)
-
-    def _interval(self, z: float, width: float) -> Intervals | None:
-        lower, upper = self.z_range
-        reach = 0 if self.periodic else width / 2
-        if not (lower + reach - 1e-6 <= z <= upper - reach + 1e-6 and width <= upper - lower):
-            return None
-        return Intervals(width, (z,), self.z_range if self.periodic else None)
 
 
 @dataclass(frozen=True)
@@ -124,7 +93,7 @@ def survival(walks: Sequence[Walk], z: float, width: float) -> Survival:
     tau, frame_ps = _tau(estimates, z), estimates.pool.frame_interval_ps[0]
     time_ps = np.unique(np.round(np.linspace(0, 6 * tau, _CURVE_POINTS) / frame_ps)) * frame_ps
     surviving = np.zeros(time_ps.size)
-    for visits in _visits(walks, z, width):
+    for visits in visits_to(walks, z, width):
         lengths_ps = np.sort((visits.ends - visits.begins)[visits.exited]) * visits.frame_ps
         beyond = np.searchsorted(lengths_ps, time_ps, side="right")
         tails = np.append(np.cumsum(lengths_ps[::-1])[::-1], 0.0)
@@ -149,7 +118,7 @@ def local_msd(walks: Sequence[Walk], z: float, width: float) -> LocalMsd:
     )
     squares, pairs = np.zeros((2, lag_ps.size))
     frames_inside = estimates.totals[0, column.FRAMES]
-    for visits in _visits(walks, z, width):
+    for visits in visits_to(walks, z, width):
         lengths = visits.ends - visits.begins
         passed = np.cumsum(lengths)
         picks = np.arange(0, lengths.sum(), max(1, int(frames_inside // _MSD_ORIGINS)))
@@ -197,7 +166,7 @@ def blocking_curve(walks: Sequence[Walk], z: float, width: float) -> BlockingCur
 
 def width_scan(walks: Sequence[Walk], z: float) -> WidthScan:
     """Widths from 2 to 10 Å, as far as they fit inside the range."""
-    fitting = [w for w in SCANNED_WIDTHS[1:] if any(walk._interval(z, w) for walk in walks)]
+    fitting = [w for w in SCANNED_WIDTHS[1:] if any(walk.interval_around(z, w) for walk in walks)]
     widths = np.array([SCANNED_WIDTHS[0], *fitting])
     scan = [_estimates(walks, z, width) for width in widths.tolist()]
     paper, corrected = _curve([one.paper for one in scan]), _curve([one.corrected for one in scan])
@@ -227,23 +196,11 @@ def _plateau(widths: Floats, curve: Floats) -> tuple[float, float] | None:
     return None
 
 
-def _covering(walks: Sequence[Walk], z: float, width: float) -> list[tuple[Walk, Intervals]]:
-    check_width(width)
-    if not (z / CELL_WIDTH).is_integer():
-        raise InputError(f"z must be a multiple of 0.25 Å, not {z}")
-    found = [(walk, interval) for walk in walks if (interval := walk._interval(z, width))]
-    if not found:
-        raise UnavailableError(
-            f"no interval of {width:g} Å around z = {z:g} Å lies inside the range"
-        )
-    return found
-
-
 def _estimates(
     walks: Sequence[Walk], z: float, width: float, max_blocks: int = MAX_BLOCKS
 ) -> Estimates:
     pools = []
-    for walk, interval in _covering(walks, z, width):
+    for walk, interval in covering(walks, z, width):
         span = interval.period or (z - width / 2, z + width / 2)
         tally = tally_of(walk.legs, interval, cells_covering(*span), max_blocks=max_blocks)
         pools.append(pool_of(tally, walk.step_ps))
@@ -254,61 +211,3 @@ def _tau(estimates: Estimates, z: float) -> float:
     if np.isnan(estimates.tau[0]):
         raise UnavailableError(f"no visit to the interval around z = {z:g} Å has ended yet")
     return float(estimates.tau[0])
-
-
-@dataclass(frozen=True)
-class _Visits:
-    """The visits within one stretch of evenly spaced frames, as frame numbers [begin, end)."""
-
-    frame_ps: float
-    begins: Ints
-    ends: Ints
-    exited: np.ndarray
-    run_ends: Ints
-    run_offsets: Floats
-
-    def offset_at(self, frames: Ints) -> Floats:
-        return self.run_offsets[np.searchsorted(self.run_ends, frames, side="right")]
-
-
-def _visits(walks: Sequence[Walk], z: float, width: float) -> Iterator[_Visits]:
-    for walk, interval in _covering(walks, z, width):
-        for stretch in _even_stretches(walk.legs, interval):
-            offsets = _offsets(np.concatenate([leg.cells for leg in stretch]), interval)
-            run_ends = np.cumsum(np.concatenate([leg.frames for leg in stretch]), dtype=np.int64)
-            inside = np.abs(offsets) < width / 2
-            turns = np.append(0, run_ends)[
-                np.flatnonzero(np.diff(inside, prepend=False, append=False))
-            ]
-            frame_ps = (stretch[-1].stride or 1) * walk.step_ps
-            exited = turns[1::2] < run_ends[-1]
-            yield _Visits(frame_ps, turns[0::2], turns[1::2], exited, run_ends, offsets)
-
-
-def _offsets(cells: Cells, interval: Intervals) -> Floats:
-    offsets = (cells + 0.5) * CELL_WIDTH - interval.centres[0]
-    if interval.period is None:
-        return offsets
-    period = interval.period[1] - interval.period[0]
-    return (offsets + period / 2) % period - period / 2
-
-
-def _even_stretches(legs: Iterable[Leg], interval: Intervals) -> Iterator[list[Leg]]:
-    """A long stretch is cut where the walker is outside, so that memory stays bounded."""
-    stretch: list[Leg] = []
-    runs = 0
-    for leg in legs:
-        if stretch and (
-            leg.after_jump
-            or not leg.extends(stretch[-1])
-            or (
-                runs > _RUNS_AT_ONCE
-                and abs(_offsets(stretch[-1].cells[-1:], interval)[0]) > interval.width / 2
-            )
-        ):
-            yield stretch
-            stretch, runs = [], 0
-        stretch.append(leg)
-        runs += leg.cells.size
-    if stretch:
-        yield stretch

@@ -66,9 +66,8 @@ def estimate(pool: Pool) -> Estimates:
         tau = totals[:, column.TIME] / totals[:, column.FRAMES]
         residence_times = pool.occupancy.sum(axis=1) / tau
         paper = (pool.upper - pool.lower) ** 2 / (12 * tau)
-        residuals = (tau * sums[..., column.FRAMES] - sums[..., column.TIME]) / totals[
-            :, column.TIME
-        ]
+        misfit = tau * sums[..., column.FRAMES] - sums[..., column.TIME]
+        residuals = misfit / totals[:, column.TIME]
         support = np.where(pool.crossed, residence_times, np.minimum(residence_times, 1.0))
         # On short data, the intervals that seem to have enough are those whose τ is too low.
         typical = np.nansum(support) / max(support.size, 1)

@@ -79,12 +79,8 @@ def _range_visited(legs: list[Leg]) -> tuple[float, float]:
 
 
 def _bins(estimates: Estimates) -> list[Bin]:
-    pool, totals, paper, corrected = (
-        estimates.pool,
-        estimates.totals,
-        estimates.paper,
-        estimates.corrected,
-    )
+    pool, totals = estimates.pool, estimates.totals
+    paper, corrected = estimates.paper, estimates.corrected
     with np.errstate(divide="ignore", invalid="ignore"):
         relative_spread = (
             totals[:, column.TIME_SQUARED] / totals[:, column.TIME] / estimates.tau - 1

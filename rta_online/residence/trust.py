@@ -113,8 +113,6 @@ def _significant_ratio(estimates: Estimates) -> float | None:
     if not both.any():
         return None
     residuals: Floats = (estimates.paper.residuals - estimates.corrected.residuals)[:, both]
-    variance = block_residuals(residuals.mean(axis=1, keepdims=True), estimates.occupied).variance[
-        0
-    ]
+    blocking = block_residuals(residuals.mean(axis=1, keepdims=True), estimates.occupied)
     log_ratio = float(np.log(estimates.paper.D[both] / estimates.corrected.D[both]).mean())
-    return math.exp(log_ratio) if abs(log_ratio) > 3 * math.sqrt(variance) else None
+    return math.exp(log_ratio) if abs(log_ratio) > 3 * math.sqrt(blocking.variance[0]) else None

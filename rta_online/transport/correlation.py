@@ -9,9 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rta_online.arrays import Floats
-
-__all__: list[str] = []  # Internal to `restrained`.
+from rta_online.arrays import Floats, Ints
 
 BLOCKS = 20
 _CHUNK_FRAMES = 1 << 16
@@ -73,3 +71,20 @@ def positive_estimate(samples: Floats) -> tuple[float, float, float] | None:
         return None
     value = float(samples[0])
     return value, value * math.exp(-log_margin), value * math.exp(log_margin)
+
+
+_CURVE_POINTS = 300
+TOO_NOISY = "the data are too short: the noise is as large as the estimate"
+
+
+def no_points() -> Floats:
+    return np.empty(0)
+
+
+def shown_lags(last: int) -> Ints:
+    """Lags that show both the first decay and the tail."""
+    if last < _CURVE_POINTS:
+        return np.arange(last + 1)
+    half = _CURVE_POINTS // 2
+    lags = np.append(np.linspace(0, last, half), np.geomspace(1, last, half))
+    return np.unique(lags.round().astype(np.int64))

@@ -119,13 +119,10 @@ class Daemon:
             self.failure = None
         self._announce()
         now = time.monotonic()
-        earned = _EVENT_SHARE * (now - self._credited_at) - (now - began) * (
-            for_events and not monitor.agenda.behind
-        )
-        self._event_credit_s, self._credited_at = (
-            min(_EVENT_BURST_S, self._event_credit_s + earned),
-            now,
-        )
+        spent = now - began if for_events and not monitor.agenda.behind else 0.0
+        earned = _EVENT_SHARE * (now - self._credited_at)
+        self._event_credit_s = min(_EVENT_BURST_S, self._event_credit_s + earned - spent)
+        self._credited_at = now
 
     def _scan(self) -> bool:
         """Returns whether file events asked for this turn."""

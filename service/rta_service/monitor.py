@@ -22,6 +22,7 @@ from rta_service.discovery.waiting import inputs_without_output
 from rta_service.ingest.intake import Intake, Progress
 from rta_service.ingest.registry import Registry
 from rta_service.reports.publisher import Publisher, Situation
+from rta_service.reports.recorder import Recorder
 from rta_service.reports.report import Board, Change
 from rta_service.settings import Settings
 from rta_service.store import schema
@@ -44,6 +45,7 @@ class _Memory:
     registry: Registry
     intake: Intake
     publisher: Publisher
+    recorder: Recorder | None
 
 
 class Monitor:
@@ -96,9 +98,10 @@ class Monitor:
                 self._worker,
                 self._live,
             )
-            changes = self._changes if self._live else None
-            publisher = Publisher(self.database, catalog, registry, self.settings, changes)
-            self._loaded = _Memory(catalog, registry, intake, publisher)
+            publisher = Publisher(self.database, catalog, registry, self.settings)
+            # A one-off may have other options than the daemon, so its verdicts are not stored.
+            recorder = Recorder(self.database, self._changes) if self._live else None
+            self._loaded = _Memory(catalog, registry, intake, publisher, recorder)
         return self._loaded
 
     def require_roots(self) -> None:
@@ -184,11 +187,13 @@ class Monitor:
             notices=[*self.scanner.notices.values(), *self._waiting],
         )
         try:
-            self.board = memory.publisher.publish(self._stale - held, situation)
+            board = memory.publisher.publish(self._stale - held, situation)
+            if memory.recorder is not None:
+                memory.recorder.record(board)
         except StorageError:
             self._forget()
             raise
-        self._stale, self._unpublished = held, False
+        self.board, self._stale, self._unpublished = board, held, False
 
     def set_run_options(self, run_id: str, options: dict[str, Any]) -> None:
         """Store options for a run. None takes one back."""

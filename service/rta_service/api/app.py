@@ -17,6 +17,7 @@ from rta_service.daemon import Daemon
 from rta_service.options import describe_errors
 
 _DESCRIPTION = "Units are Å, ps and kcal/mol, with run lengths in ns. Unknown values are null."
+_STATUS = {InputError: 422, UnavailableError: 409}
 
 
 class _App(FastAPI):
@@ -54,12 +55,6 @@ async def _answer(_: Request, error: Exception) -> JSONResponse:
     if isinstance(error, RequestValidationError):
         status, detail = 422, describe_errors(error.errors())
     else:
-        status = (
-            422
-            if isinstance(error, InputError)
-            else 409
-            if isinstance(error, UnavailableError)
-            else 503
-        )
+        status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 503)
         detail = str(error)
     return JSONResponse({"detail": detail.encode(errors="backslashreplace").decode()}, status)

@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from rta_online.errors import InputError
 from rta_online.residence import diagnostics
-from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, Walk, WidthScan
+from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
+from rta_online.residence.walk import Walk
 from rta_online.results import (
     Convergence,
     Decision,
@@ -220,9 +221,8 @@ async def _diagnose(
     diagnostic: Callable[[list[Walk], float, float], Result],
 ) -> Result:
     subject = query.subject(found)
-    if (
-        frames := sum(member.tally.position.frames for member in subject.members)
-    ) > MAX_DIAGNOSED_FRAMES:
+    frames = sum(member.tally.position.frames for member in subject.members)
+    if frames > MAX_DIAGNOSED_FRAMES:
         raise InputError(
             f"{frames:,} frames are more than the limit of {MAX_DIAGNOSED_FRAMES:,}; use `analyze`"
         )

@@ -2,12 +2,9 @@
 
 import json
 import logging
-import sys
 import tempfile
-import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +17,7 @@ from rta_online.transport.unbiased import compare_propagator
 from rta_online.version import __version__
 from rta_service.cli import text
 from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
+from rta_service.cli.progress import showing_progress
 from rta_service.cli.series import read_unbiased
 from rta_service.export import jsonable, profiles_csv
 from rta_service.monitor import Monitor
@@ -29,8 +27,6 @@ from rta_service.reports.subject import DEFAULT_LAGS_PS, Subject, sentence
 from rta_service.settings import Settings, load_settings
 from rta_service.store.database import Database
 
-_PROGRESS_AFTER_S = 1.0
-_LOGGED_PROGRESS_EVERY_S = 10.0
 Results = dict[str, Any]
 
 
@@ -47,7 +43,7 @@ def analyze(arguments: Namespace) -> int:
         monitor = stack.enter_context(Monitor(settings, database, live=False))
         monitor.require_roots()
         monitor.scan()
-        with _progress(monitor.bytes_to_read()) as advance:
+        with showing_progress(monitor.bytes_to_read()) as advance:
             board = monitor.catch_up(advance)
         _require_numbers(board, settings)
         reports: dict[tuple[str, str], Report] = {
@@ -109,45 +105,6 @@ def _require_numbers(board: Board, settings: Settings) -> None:
     raise InputError(
         "\n".join(map(text.printable, dict.fromkeys(causes + [n.message for n in board.notices])))
     )
-
-
-@contextmanager
-def _progress(total_bytes: int) -> Iterator[Callable[[int], None]]:
-    """A bar on a terminal, or a line now and then in a job's log. Short reads show neither."""
-    began, done, bar, logged_at = time.monotonic(), 0, None, time.monotonic()
-
-    def advance(count: int) -> None:
-        nonlocal done, bar, logged_at
-        done, now = min(done + count, total_bytes), time.monotonic()
-        if sys.stderr.isatty() and bar is None and now - began > _PROGRESS_AFTER_S:
-            from rich.console import Console
-            from rich.progress import (
-                BarColumn,
-                DownloadColumn,
-                Progress,
-                TimeRemainingColumn,
-                TransferSpeedColumn,
-            )
-
-            columns = (
-                "Reading",
-                BarColumn(),
-                DownloadColumn(),
-                TransferSpeedColumn(),
-                TimeRemainingColumn(),
-            )
-            bar = stack.enter_context(
-                Progress(*columns, console=Console(stderr=True), transient=True)
-            )
-            bar.add_task("", total=total_bytes)
-        if bar is not None:
-            bar.update(bar.task_ids[0], completed=done)
-        elif now - logged_at > _LOGGED_PROGRESS_EVERY_S:
-            print(f"Read {done / 1e9:.1f} of {total_bytes / 1e9:.1f} GB", file=sys.stderr)
-            logged_at = now
-
-    with ExitStack() as stack:
-        yield advance
 
 
 def _results(report: Report, arguments: Namespace) -> Results:

@@ -59,9 +59,8 @@ def _longest_stretch(series: EvenSeries, start_ns: float) -> tuple[Floats, str |
     if len(edges) < 2:
         return z[np.isfinite(z)], None
     begin, end = edges[np.diff(edges).argmax()]
-    return z[
-        begin:end
-    ], f"Frames are missing; only the longest stretch, {end - begin:,} of {z.size:,}, is used."
+    note = f"Frames are missing; only the longest stretch, {end - begin:,} of {z.size:,}, is used."
+    return z[begin:end], note
 
 
 def _lines(windows: list[text.Json]) -> list[str]:

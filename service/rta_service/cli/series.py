@@ -52,10 +52,8 @@ def read_series(
     facts = facts_with(options, facts_with(fallback or Options(), {}) | found)
     if "timestep_fs" not in facts:
         raise InputError(f"{path}: {NO_TIMESTEP}")
-    step_ps, scale = (
-        float(facts["timestep_fs"].value) / 1000,
-        unit_system(facts.get("units")).angstroms,
-    )
+    step_ps = float(facts["timestep_fs"].value) / 1000
+    scale = unit_system(facts.get("units")).angstroms
     scalars = [name for name in colvar_columns(opening.columns) if name in opening.scalars]
     restrained = column_names(
         name for bias in (setup.of_kind("harmonic") if setup else []) for name in bias.colvars
@@ -83,11 +81,10 @@ def read_unbiased(paths: list[Path], run: RunInfo) -> tuple[list[Floats], float]
     series = []
     for path in paths:
         every = list(read_series(path, Options(), fallback))
-        series += [one for one in every if one.colvar == run.column] or every[:1] * (
-            len(every) == 1
-        )
-        if len(every) > 1 and run.column not in [one.colvar for one in every]:
+        named = [one for one in every if one.colvar == run.column]
+        if len(every) > 1 and not named:
             raise InputError(f"{path} has several colvars, and none is {run.colvar}")
+        series += named or every
     if len({round(one.frame_interval_ps, 9) for one in series}) > 1:
         raise InputError("the unbiased trajectories must share one frame interval")
     return [one.z for one in series], series[0].frame_interval_ps

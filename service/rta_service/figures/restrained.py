@@ -5,7 +5,9 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rta_online.transport.restrained import PacfDiffusivity, RestrainedDiffusivity, VacfDiffusivity
+from rta_online.transport.pacf import PacfDiffusivity
+from rta_online.transport.restrained import RestrainedDiffusivity
+from rta_online.transport.vacf import VacfDiffusivity
 from rta_service.figures.sheet import (
     BLUE,
     GREEN,

@@ -142,9 +142,8 @@ class Registry:
             ):
                 before = None
         tally = before.copy() if before else Tally(intervals, cells)
-        for leg in PathReader(lambda: nullcontext(connection), pieces)(
-            tally.position.last_step + 1
-        ):
+        legs_from = PathReader(lambda: nullcontext(connection), pieces)
+        for leg in legs_from(tally.position.last_step + 1):
             tally.add(leg)
         tallies.save(connection, run_id, tally, pieces, before)
         self.runs[run_id] = Lineage(run.chain, info, tally, tuple(pieces))
@@ -193,10 +192,8 @@ class Registry:
 
     def _job(self, track: Track) -> Job:
         source = self._catalog.sources[track.source_id]
-        bias, timestep = (
-            source.context.biases.get(track.colvar),
-            source.context.facts.get("timestep_fs"),
-        )
+        bias = source.context.biases.get(track.colvar)
+        timestep = source.context.facts.get("timestep_fs")
         return Job(
             track=track,
             name=name_from(source.home),

@@ -1,15 +1,12 @@
 """Evaluates a group: one profile, one PMF, and which members can stop."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from rta_online.convergence import checks
 from rta_online.convergence.decision import Shortfall, shortfall
-from rta_online.convergence.reasons import excess, not_symmetric
-from rta_online.errors import InputError, UnavailableError
+from rta_online.errors import InputError
 from rta_online.residence.estimators import Estimates, estimate
 from rta_online.residence.pool import pooled
 from rta_online.results import (
@@ -22,82 +19,13 @@ from rta_online.results import (
     Permeability,
     State,
 )
-from rta_online.transport.pmf import overlaps, stitch
-from rta_online.units import thermal_energy
 from rta_service.options import MEMBERS_OWN, Effective
+from rta_service.reports.agreement import Agreement
 from rta_service.reports.member import Member, Production
 from rta_service.reports.report import GroupReport, RunReport, no_numbers
-from rta_service.reports.runs import criteria_of, member_decision, state_of, with_hours
+from rta_service.reports.runs import member_decision, state_of, with_hours
 from rta_service.reports.subject import Subject, sentence
 from rta_service.reports.warnings import bounded
-
-# Members whose part of the PMF is at least this lopsided, against the worst, are held back.
-_BLAME_SHARE = 0.5
-
-
-class _Agreement:
-    """The checks that only the group can make. `objections` holds, per member, those it fails."""
-
-    def __init__(self, subject: Subject) -> None:
-        self.symmetry: Check | None = None
-        self.notices: list[Notice] = []
-        self.objections: dict[str, list[str]] = defaultdict(list)
-        everyone = [member.info.id for member in subject.members]
-        try:
-            temperatures = {member.info.temperature_k for member in subject.members} - {None}
-            self._compare(subject, subject.temperature_k if temperatures else None)
-        except UnavailableError as error:
-            self._object("group_mismatch", sentence(error), everyone)
-
-    def _compare(self, subject: Subject, temperature_k: float | None) -> None:
-        options, samplers = subject.options, subject.samplers()
-        if not samplers:
-            return
-        criteria = criteria_of(options, temperature_k, None)
-        kt, parts = (
-            thermal_energy(criteria.temperature_k),
-            [member.free_energy() for member in samplers],
-        )
-        for overlap in overlaps(parts, kt, options.tolerance, options.width):
-            one, other = samplers[overlap.first], samplers[overlap.second]
-            if not overlap.check.passed:
-                alike = one.history.snapshots[-1].grid.matches(other.history.snapshots[-1].grid)
-                pair = f"{one.info.id} and {other.info.id}"
-                message = f"The PMFs of {pair} differ by {excess(overlap.check)}."
-                # An unconverged member is blame enough for a disagreement.
-                blamed = [m for m in (one, other) if not m.convergence.converged] or [one, other]
-                self._object(
-                    "replicas_disagree" if alike else "overlap_disagrees",
-                    message,
-                    [m.info.id for m in blamed],
-                )
-        pmf = stitch(parts)
-        if not criteria.tests_symmetry(pmf.z[0], pmf.z[-1]):
-            return
-        lower, upper = min(m.z_range[0] for m in samplers), max(m.z_range[1] for m in samplers)
-        judged = slice(*np.searchsorted(pmf.z, [lower - 1e-6, upper + 1e-6]))
-        self.symmetry = checks.asymmetry(
-            pmf.z, pmf.F / kt, judged, options.center, options.width, options.tolerance
-        )
-        if self.symmetry is None:
-            raise UnavailableError(
-                "symmetry cannot be judged: the range has no mirror image about --center"
-            )
-        if not self.symmetry.passed:
-            odd = pmf.F - np.interp(2 * options.center - pmf.z, pmf.z, pmf.F)
-            rises = {
-                m.info.id: np.ptp(np.interp(np.linspace(*m.z_range), pmf.z, odd))
-                for m in subject.members
-            }
-            blamed_ids = [
-                i for i, rise in rises.items() if rise >= _BLAME_SHARE * max(rises.values())
-            ]
-            self._object("group_asymmetric", not_symmetric(self.symmetry), blamed_ids)
-
-    def _object(self, code: str, message: str, member_ids: list[str]) -> None:
-        self.notices.append(Notice(code, message))
-        for member_id in member_ids:
-            self.objections[member_id].append(message)
 
 
 def evaluate_group(
@@ -122,13 +50,11 @@ def _evaluate(
     doubts = [f"{pattern} matches no run." for pattern in missing]
     doubts += [f"{r.run.id}: {r.decision.reasons[0]}" for r in reports if not r.decision.can_tell]
     states = {report.run.state for report in reports}
-    trouble: State | None = (
-        "error"
-        if "error" in states
-        else "needs_input"
-        if missing or "needs_input" in states
-        else None
-    )
+    trouble: State | None = None
+    if "error" in states:
+        trouble = "error"
+    elif missing or "needs_input" in states:
+        trouble = "needs_input"
     notices = [Notice("member_left_out", doubt) for doubt in doubts if trouble]
     if not usable:
         group = Group(name, ids, trouble or "needs_input", bounded(notices), missing)
@@ -140,7 +66,7 @@ def _evaluate(
     subject = Subject(members, options)
     productions = subject.productions()
     estimates = estimate(pooled([production.pool for production in productions]))
-    profile, agreement = subject.profile_from(productions, estimates), _Agreement(subject)
+    profile, agreement = subject.profile_from(productions, estimates), Agreement(subject)
     permeability = subject.permeability(estimates) if options.target_permeability else None
     settled = [production.pool for production in productions if not production.provisional]
     trusted = estimate(pooled(settled)) if 0 < len(settled) < len(members) else estimates
@@ -163,9 +89,8 @@ def _evaluate(
         decisions, shortfall(estimates, options.targets, permeability), doubts, ids, options
     )
     if profile.uncovered:
-        where = ", ".join(f"{z:g}" for z in profile.uncovered[:12]) + ", …" * (
-            len(profile.uncovered) > 12
-        )
+        more = ", …" if len(profile.uncovered) > 12 else ""
+        where = ", ".join(f"{z:g}" for z in profile.uncovered[:12]) + more
         message = f"No window holds a whole interval around z = {where} Å; a smaller --width would."
         notices.append(Notice("uncovered", message))
     notices += [*agreement.notices, *profile.warnings]
@@ -178,7 +103,7 @@ def _decide_member(
     production: Production,
     estimates: Estimates,
     permeability: Permeability | None,
-    agreement: _Agreement,
+    agreement: Agreement,
     options: Effective,
 ) -> Decision:
     """A member answers for the pooled intervals that it adds to."""
@@ -191,7 +116,7 @@ def _decide_member(
     return member_decision(member, production, short, options)
 
 
-def _convergence(members: list[Member], agreement: _Agreement, complete: bool) -> Convergence:
+def _convergence(members: list[Member], agreement: Agreement, complete: bool) -> Convergence:
     verdicts = [member.convergence for member in members]
 
     def worst(name: str, lowest: bool = False) -> Check | None:

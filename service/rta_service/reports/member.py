@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rta_online.errors import UnavailableError
-from rta_online.residence.diagnostics import Walk
 from rta_online.residence.path import CELL_WIDTH, Leg
 from rta_online.residence.pool import Pool, pool_of
 from rta_online.residence.tally import Tally, tally_of
+from rta_online.residence.walk import Walk
 from rta_online.results import Convergence
 from rta_online.transport.pmf import FreeEnergy, free_energy_of
 from rta_service.ingest.runinfo import RunInfo
@@ -48,9 +48,8 @@ class Member:
         if self.info.z_range is not None:
             return self.info.z_range
         visited = np.flatnonzero(self.tally.occupancy[:, :-1].any(axis=0)) + self.tally.cells.start
-        return float(visited[0] + 1) * CELL_WIDTH, float(
-            max(visited[-1], visited[0] + 1)
-        ) * CELL_WIDTH
+        first, last = int(visited[0]) + 1, int(visited[-1])
+        return first * CELL_WIDTH, max(first, last) * CELL_WIDTH
 
     def to_ns(self, step: float) -> float | None:
         timestep = self.info.timestep_fs

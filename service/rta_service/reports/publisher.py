@@ -2,21 +2,19 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 from rta_online.convergence.verdict import Judge
 from rta_online.errors import InputError, UnavailableError
-from rta_online.results import Event, Notice
+from rta_online.results import Notice
 from rta_service.discovery.kinship import name_from, natural_order
 from rta_service.ingest.registry import Lineage, Registry, readable_id
 from rta_service.options import MEMBERS_OWN, Effective, Options
 from rta_service.reports.clock import History, JobSnapshots, place_snapshots
 from rta_service.reports.groups import evaluate_group
-from rta_service.reports.report import Board, Change, GroupReport, RunReport
+from rta_service.reports.report import Board, GroupReport, RunReport
 from rta_service.reports.rhythm import rhythm_of
 from rta_service.reports.runs import (
     Circumstances,
@@ -26,14 +24,13 @@ from rta_service.reports.runs import (
     failed_run,
 )
 from rta_service.reports.subject import sentence
-from rta_service.reports.verdicts import GROUP_KEY, held_back, replaced_runs, verdicts_of
+from rta_service.reports.verdicts import held_back, replaced_runs, verdicts_of
 from rta_service.reports.warnings import bounded
 from rta_service.settings import Settings
-from rta_service.store import schema, timeline
-from rta_service.store.catalog import Catalog, drop_record, load_records, put_record
+from rta_service.store.catalog import Catalog
 from rta_service.store.database import Database, StorageError
 from rta_service.store.paths import PathReader
-from rta_service.store.records import Source, VerdictRecord
+from rta_service.store.records import Source
 
 log = logging.getLogger(__name__)
 _THINNED_AT_ONCE = 4
@@ -51,27 +48,20 @@ class Situation:
 
 
 class Publisher:
-    """Without `changes` to append to, it records no verdict: a one-off may have other options."""
-
     def __init__(
         self,
         database: Database,
         catalog: Catalog,
         registry: Registry,
         settings: Settings,
-        changes: deque[Change] | None,
-    ):
+    ) -> None:
         self._database = database
         self._catalog = catalog
         self._registry = registry
         self._settings = settings
-        self._changes = changes
         self._runs: dict[str, RunReport] = {}
         self._groups: dict[str, tuple[list[RunReport], object, GroupReport]] = {}
         self._judges: dict[str, Judge] = {}
-        self._events: dict[str, Event | None] = {}
-        with database.transaction() as connection:
-            self._stored_verdicts = load_records(connection, schema.verdicts, VerdictRecord)
 
     def publish(self, stale: Collection[str], situation: Situation) -> Board:
         """Evaluate the stale runs again, and the groups that they are in."""
@@ -114,9 +104,7 @@ class Publisher:
             *situation.notices,
             *(notice for notice in loose.values() if notice.code not in _FATAL),
         ]
-        board = Board(runs, groups, dict(self._registry.aliases), verdicts, bounded(notices))
-        self._record(board)
-        return board
+        return Board(runs, groups, dict(self._registry.aliases), verdicts, bounded(notices))
 
     def group_options(self, name: str | None, reports: list[RunReport]) -> Effective:
         """The first member's options, under the group's own."""
@@ -256,55 +244,3 @@ class Publisher:
                 # The reports are kept beside the key, so that their ids are not reused.
                 self._groups[name] = reports, key, evaluate_group(name, reports, missing, options)
             yield name, self._groups[name][2]
-
-    def _record(self, board: Board) -> None:
-        if self._changes is None:
-            return
-        events = {
-            key: event for key, event in self._current_events(board) if self._is_news(key, event)
-        }
-        verdicts = {k: v for k, v in board.verdicts.items() if self._stored_verdicts.get(k) != v}
-        gone = set(self._stored_verdicts) - set(board.verdicts)
-        if not (events or verdicts or gone):
-            return
-        with self._database.transaction() as connection:
-            for key, verdict in verdicts.items():
-                put_record(connection, schema.verdicts, key, verdict)
-            for key in gone:
-                drop_record(connection, schema.verdicts, key)
-            for key, event in events.items():
-                timeline.add(connection, key, event)
-        self._changes.extend(Change(key, self._events[key], event) for key, event in events.items())
-        self._events |= events
-        self._stored_verdicts = board.verdicts
-
-    def _current_events(self, board: Board) -> Iterator[tuple[str, Event]]:
-        """A state passed through while catching up is no event."""
-        at = datetime.now(UTC).isoformat(timespec="seconds")
-        for run_id, report in board.runs.items():
-            if not (run := report.run).catching_up:
-                yield (
-                    run_id,
-                    Event(at, run.time_ns, run.state, run.stalled, report.convergence.start_ns),
-                )
-        for name, group in board.groups.items():
-            runs = [board.runs[run_id].run for run_id in group.group.runs]
-            if not any(run.catching_up for run in runs):
-                time_ns = max(
-                    (run.time_ns for run in runs if run.time_ns is not None), default=None
-                )
-                yield (
-                    GROUP_KEY + name,
-                    Event(at, time_ns, group.group.state, False, group.convergence.start_ns),
-                )
-
-    def _is_news(self, key: str, event: Event) -> bool:
-        if key not in self._events:
-            with self._database.transaction() as connection:
-                self._events[key] = next(reversed(timeline.load(connection, key)), None)
-        last = self._events[key]
-        return last is None or (last.state, last.stalled, last.start_ns) != (
-            event.state,
-            event.stalled,
-            event.start_ns,
-        )

@@ -146,13 +146,9 @@ def member_decision(
 
 
 def state_of(convergence: Convergence, decision: Decision) -> State:
-    return (
-        "done"
-        if decision.stop
-        else "equilibrating"
-        if convergence.start_ns is None
-        else "accumulating"
-    )
+    if decision.stop:
+        return "done"
+    return "equilibrating" if convergence.start_ns is None else "accumulating"
 
 
 def with_hours(decision: Decision, ns_per_day: float | None) -> Decision:

@@ -9,11 +9,11 @@ from rta_online.arrays import Floats
 from rta_online.convergence.decision import precision_history
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import InputError, UnavailableError
-from rta_online.residence.diagnostics import Walk
 from rta_online.residence.estimators import Estimates, estimate
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.pool import folded, pooled
 from rta_online.residence.profile import profile_of
+from rta_online.residence.walk import Walk
 from rta_online.results import (
     Estimator,
     Notice,
@@ -92,10 +92,8 @@ class Subject:
         if any(member.info.timestep_fs is None for member in self.members):
             raise UnavailableError(NO_TIMESTEP)
         longest = max(range(len(productions)), key=lambda i: self.members[i].time_ns or 0)
-        start_ns, end_ns = (
-            productions[longest].start_ns or 0.0,
-            self.members[longest].time_ns or 0.0,
-        )
+        start_ns = productions[longest].start_ns or 0.0
+        end_ns = self.members[longest].time_ns or 0.0
         return precision_history([production.pool for production in productions], start_ns, end_ns)
 
     def samplers(self) -> list[Member]:
@@ -206,13 +204,11 @@ class Subject:
         first = min(tally.cells.start for tally in tallies)
         steps = np.zeros(max(tally.cells.stop for tally in tallies) - first)
         for tally in tallies:
-            steps[tally.cells.start - first : tally.cells.stop - first] += tally.occupancy[
-                :, :-1
-            ].sum(axis=0)
+            cells = slice(tally.cells.start - first, tally.cells.stop - first)
+            steps[cells] += tally.occupancy[:, :-1].sum(axis=0)
+        z = (first + 0.5 + np.arange(steps.size)) * CELL_WIDTH
         # The end cells can lie partly outside the grid.
-        return (first + 0.5 + np.arange(steps.size))[1:-1] * CELL_WIDTH, (
-            steps / (steps.mean() or 1)
-        )[1:-1]
+        return z[1:-1], steps[1:-1] / (steps.mean() or 1)
 
 
 def sentence(error: Exception) -> str:
