@@ -225,5 +225,18 @@ class JobChain(RuleBasedStateMachine):
                 self.scratch.cleanup()
 
 
+def test_a_copy_that_is_read_before_its_original_never_takes_over_the_id():
+    chain = JobChain()
+    chain.begin(layout="one prefix")
+    chain.append(frames=374, held_back=13)
+    chain.begin_to_look(scan=True, slices=1)
+    for _ in range(2):
+        chain.archive()
+        chain.next_job()
+    chain.crash_and_rewind(back=235)
+    chain.teardown()
+    assert chain.ids == {"run-abf-z"}
+
+
 TestJobChain = JobChain.TestCase
 TestJobChain.settings = settings(max_examples=100, stateful_step_count=25, **SEEDED)

@@ -208,17 +208,15 @@ class Registry:
     def _name_chains(
         self, connection: Connection, colvar: str, chains: list[Chain]
     ) -> dict[str, Chain]:
-        """A chain takes the id that was founded earliest in it. Other ids in it become aliases."""
+        """A chain takes the oldest id in it, so that ids last. The others become aliases."""
         catalog = self._catalog
         founded = {
             record.founder: record for record in catalog.runs.values() if record.colvar == colvar
         }
         named = {}
         for chain in chains:
-            track_ids = dict.fromkeys(
-                [*(piece.track_id for piece in chain.pieces), *chain.valid_until]
-            )
-            records = [r for i in track_ids if (r := founded.get(catalog.tracks[i].key))]
+            keys = sorted(catalog.tracks[track_id].key for track_id in chain.valid_until)
+            records = [founded[key] for key in keys if key in founded]
             if not records:
                 root = catalog.tracks[chain.pieces[0].track_id]
                 run_id = readable_id(
