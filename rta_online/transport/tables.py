@@ -12,6 +12,10 @@ from rta_online.errors import InputError
 
 MAX_TABLE_BYTES = 4 << 20
 _MAX_COLUMNS = 3
+_NUMBER = r"[-+]?\d+(?:[,.]\d+)?(?:[eE][-+]?\d+)?"
+_SPACED_WITH_DECIMAL_COMMAS = re.compile(rf"{_NUMBER}(?:\s+{_NUMBER})+")
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a remark.
+_REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[@%&\x1a]")
 _NAMES_Z = re.compile(r"z\b", re.IGNORECASE)
 
 
@@ -33,9 +37,8 @@ def read_table(path: str | PathLike[str]) -> tuple[Floats, Floats]:
             continue
         values = [to_number(cell) for cell in cells]
         if not points and _is_heading(values):
-            z_is_second = len(cells) <= _MAX_COLUMNS and [
-                bool(_NAMES_Z.match(cell)) for cell in cells[:2]
-            ] == [False, True]
+            names_z = [bool(_NAMES_Z.match(cell)) for cell in cells[:2]]
+            z_is_second = len(cells) <= _MAX_COLUMNS and names_z == [False, True]
             continue
         values = values[1::-1] if z_is_second else values
         if not 2 <= len(cells) <= _MAX_COLUMNS or values[0] is None or values[1] is None:
@@ -57,13 +60,13 @@ def _is_heading(values: list[float | None]) -> bool:
 
 
 def _cells(line: str) -> list[str]:
-    text = re.split(r"[#@%&\x1a]", line)[0].strip()
+    text = _REMARK.split(line)[0].strip()
     quoted = re.findall(r'"([^"]*)"', text)
     if len(quoted) > 1:
         cells = quoted
     elif ";" in text or "|" in text:
         cells = re.split(r"[;|]", text)
-    elif "," not in text or re.fullmatch(r"[^\s,]+(?:,\d\S*)?(?:\s+[^\s,]+(?:,\d\S*)?)+", text):
+    elif "," not in text or _SPACED_WITH_DECIMAL_COMMAS.fullmatch(text):
         cells = text.split()
     else:
         cells = text.split(",")

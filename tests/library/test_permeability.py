@@ -111,6 +111,8 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, text, encoding):
         ("0 1\n0 2\n", "two different"),
         ("z,F\n(1),2\n0,1\n1,1\n", "line 2"),
         ("z,F\n,2\n0,1\n1,1\n", "line 2"),
+        ("z,F\n#DIV/0!,2\n0,1\n1,1\n", "line 2"),
+        ("z,F\nabout -1.0,2\n0,1\n1,1\n", "line 2"),
         ("0,5,1,5\n", "line 1"),
         ("", "fewer than two"),
     ],
