@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from rta_online.results import Pmf as Pmf
     from rta_online.results import Profile as Profile
     from rta_online.results import Run as Run
+    from rta_online.results import Sampling as Sampling
     from rta_online.simulator.model import Membrane as Membrane
     from rta_online.simulator.walker import Walker as Walker
     from rta_online.transport.permeability import Diffusivity as Diffusivity
@@ -74,7 +75,8 @@ _PUBLIC = {
     "blocking_curve local_msd survival width_scan",
     "residence.profile": "diffusivity_profile residence_statistics",
     "residence.walk": "Walk",
-    "results": "Bin Check Convergence Decision Event Group Notice Permeability Pmf Profile Run",
+    "results": "Bin Check Convergence Decision Event Group Notice Permeability Pmf "
+    "Profile Run Sampling",
     "simulator.model": "Membrane",
     "simulator.walker": "Walker",
     "transport.permeability": "Diffusivity permeability",

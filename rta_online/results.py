@@ -154,8 +154,7 @@ class Pmf:
     """F(z) on the bin edges `z`, zero in the bulk reference, and unknown where it has no samples.
 
     `F` is cumulative, as in the .pmf file. `F_production` uses the production samples alone, and
-    `F_error` is its standard error. `sampling` is the production histogram over `sampling_z`,
-    as a share of even sampling.
+    `F_error` is its standard error.
     """
 
     z: Series
@@ -165,9 +164,15 @@ class Pmf:
     bulk: list[Pair]
     center: float
     history: list[PmfFrame]
-    sampling_z: Series
-    sampling: Series
     warnings: list[Notice] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The histogram of the production frames over `z`, as a share of even sampling."""
+
+    z: Series
+    share: Series
 
 
 @dataclass(frozen=True)

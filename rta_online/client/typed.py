@@ -25,6 +25,7 @@ from rta_online.results import (
     PrecisionHistory,
     Profile,
     Run,
+    Sampling,
 )
 from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison
@@ -70,6 +71,9 @@ class Results:
     def pmf(self, *, start: float | None = None) -> Pmf:
         return self._get(Pmf, "pmf", start=start)
 
+    def sampling(self, *, start: float | None = None) -> Sampling:
+        return self._get(Sampling, "sampling", start=start)
+
     def permeability(
         self,
         *,
@@ -111,17 +115,21 @@ class Results:
             PropagatorComparison, self._connection.call("POST", f"{self._route}/propagator", body)
         )
 
-    def survival(self, z: float, *, width: float | None = None) -> Survival:
-        return self._get(Survival, "survival", z=z, width=width)
+    def survival(
+        self, z: float, *, width: float | None = None, start: float | None = None
+    ) -> Survival:
+        return self._get(Survival, "survival", z=z, width=width, start=start)
 
-    def msd(self, z: float, *, width: float | None = None) -> LocalMsd:
-        return self._get(LocalMsd, "msd", z=z, width=width)
+    def msd(self, z: float, *, width: float | None = None, start: float | None = None) -> LocalMsd:
+        return self._get(LocalMsd, "msd", z=z, width=width, start=start)
 
-    def blocking(self, z: float, *, width: float | None = None) -> BlockingCurve:
-        return self._get(BlockingCurve, "blocking", z=z, width=width)
+    def blocking(
+        self, z: float, *, width: float | None = None, start: float | None = None
+    ) -> BlockingCurve:
+        return self._get(BlockingCurve, "blocking", z=z, width=width, start=start)
 
-    def width_scan(self, z: float) -> WidthScan:
-        return self._get(WidthScan, "width-scan", z=z)
+    def width_scan(self, z: float, *, start: float | None = None) -> WidthScan:
+        return self._get(WidthScan, "width-scan", z=z, start=start)
 
     def precision(self) -> PrecisionHistory:
         return self._get(PrecisionHistory, "precision")

@@ -72,6 +72,13 @@ def test_another_start_or_width_comes_from_the_database(project, daemon, query):
     assert profile == only_run(project / "a", *flags)["diffusivity"]
 
 
+def test_the_sampling_is_the_histogram_of_the_production_frames(project, client):
+    sampling = client.run(RUN).sampling(start=80)
+    z = np.loadtxt(project / "a/abf.colvars.traj")[200_000:, 1]
+    counts, _ = np.histogram(z, np.append(sampling.z - 0.125, sampling.z[-1] + 0.125))
+    assert sampling.share == pytest.approx(counts / counts.mean())
+
+
 def test_the_client_returns_typed_results_with_arrays(client):
     results = client.run(RUN)
     assert [run.state for run in client.runs()] == ["done", "done", "needs_input", "error"]

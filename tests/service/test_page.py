@@ -256,6 +256,7 @@ def test_empty_and_troubled_states_explain_themselves_and_names_stay_text(visit,
     daemon.http.patch(f"/api/v1/runs/{ids['needs_input']}", json={"timestep": 2}).raise_for_status()
     visit.shows("#diffusivity", "PROVISIONAL")
     visit.shows("#pmf", "No usable ABF grids")
+    visit.shows("#sampling", "Share of even sampling")
     visit.shows("#permeability", "There is no permeability")
     visit.shows("#sources", MARKUP_FILE)
     visit.shows(".facts", f"colvar {MARKUP_COLVAR}")

@@ -21,6 +21,7 @@ from rta_online.results import (
     Pmf,
     PrecisionHistory,
     Profile,
+    Sampling,
 )
 from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison, compare_propagator
@@ -140,6 +141,12 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
         backend: Ready, query: Annotated[StartQuery, Query()], found: Found = target
     ) -> Pmf:
         return await backend.quick.run(query.subject(found).pmf)
+
+    @router.get("/sampling")
+    async def sampling(
+        backend: Ready, query: Annotated[StartQuery, Query()], found: Found = target
+    ) -> Sampling:
+        return await backend.quick.run(query.subject(found).sampling)
 
     @router.get("/permeability")
     async def permeability(

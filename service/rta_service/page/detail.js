@@ -11,9 +11,10 @@ import { Feed } from "./feed.js";
 import { count, isKnown, plural, span, withUnit } from "./format.js";
 import { Panel, empty } from "./panel.js";
 import { presentPermeability } from "./permeability.js";
-import { presentPmf, presentSampling } from "./pmf.js";
+import { presentPmf } from "./pmf.js";
 import { presentPrecision } from "./precision.js";
 import { presentMembers, presentSources, presentTimeline } from "./provenance.js";
+import { presentSampling } from "./sampling.js";
 import { pace, total } from "./subjects.js";
 import { stateLabel, verdictBox } from "./verdict.js";
 
@@ -43,7 +44,8 @@ export class Detail {
   };
   #feeds = {
     diffusivity: new Feed("quick", this.#panels.diffusivity, this.#panels.intervals),
-    pmf: new Feed("quick", this.#panels.pmf, this.#panels.sampling),
+    pmf: new Feed("quick", this.#panels.pmf),
+    sampling: new Feed("quick", this.#panels.sampling),
     permeability: new Feed("quick", this.#panels.permeability),
     precision: new Feed("slow", this.#panels.precision),
     timeline: new Feed("quick", this.#panels.timeline),
@@ -130,6 +132,7 @@ export class Detail {
     want("diffusivity", this.#profileQuery());
     if (convergence.coverage || convergence.history.length) want("pmf", { start: context.preview.start });
     else this.#feeds.pmf.explain(NO_PMF);
+    want("sampling", { start: context.preview.start });
     want("permeability", context.preview);
     want("precision", context.preview);
     this.#diagnostics.update(context);

@@ -1,9 +1,9 @@
-// The PMF over time, and the sampling along z.
+// The PMF over time.
 
-import { COLOURS, Z_AXIS, band, horizontalRule, line, shadedRanges } from "./chart.js";
+import { COLOURS, Z_AXIS, band, line, shadedRanges } from "./chart.js";
 import { warningList } from "./dom.js";
 import { isKnown, plain, withUnit } from "./format.js";
-import { empty, note } from "./panel.js";
+import { note } from "./panel.js";
 
 const EARLIER_SHOWN = 3;
 
@@ -49,18 +49,4 @@ function earlier(history) {
     frames.add(history.findLast(({ time_ns }) => time_ns <= history.at(-1).time_ns / 2 ** halvings));
   }
   return [...frames].filter(Boolean);
-}
-
-export function presentSampling(pmf, { marks, subject }) {
-  if (!pmf.sampling.some((share) => share > 0)) return { lead: empty("There are no frames after the start.") };
-  const histogram = line("Histogram of z", pmf.sampling_z, pmf.sampling, COLOURS.blue, { shape: "hvh", width: 1.5 });
-  const y = { title: "Share of even sampling", rangemode: "tozero" };
-  return {
-    charts: [{ traces: [histogram], x: Z_AXIS, y, shapes: [horizontalRule("Even", 1)] }],
-    marks,
-    notes: note(
-      "The frames behind D(z). The method assumes that ABF has made each run's histogram flat.",
-      subject.kind === "group" && " Where windows overlap, their samples add.",
-    ),
-  };
 }

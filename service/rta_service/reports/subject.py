@@ -22,6 +22,7 @@ from rta_online.results import (
     PmfFrame,
     PrecisionHistory,
     Profile,
+    Sampling,
 )
 from rta_online.transport.permeability import Diffusivity, permeability
 from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
@@ -86,6 +87,17 @@ class Subject:
     def walks(self) -> list[Walk]:
         return [member.walk(self.start_ns) for member in self.members]
 
+    def sampling(self) -> Sampling:
+        tallies = [production.tally for production in self.productions()]
+        first = min(tally.cells.start for tally in tallies)
+        steps = np.zeros(max(tally.cells.stop for tally in tallies) - first)
+        for tally in tallies:
+            cells = slice(tally.cells.start - first, tally.cells.stop - first)
+            steps[cells] += tally.occupancy[:, :-1].sum(axis=0)
+        z = (first + 0.5 + np.arange(steps.size)) * CELL_WIDTH
+        # The end cells can lie partly outside the grid.
+        return Sampling(z[1:-1], steps[1:-1] / (steps[1:-1].mean() or 1))
+
     def precision(self) -> PrecisionHistory:
         """For a group, of its members' data taken in step, on the longest member's clock."""
         productions = self.productions()
@@ -136,7 +148,6 @@ class Subject:
             bulk,
             self.options.center,
             [PmfFrame(time if timed else None, cumulative(time / times[-1])) for time in times],
-            *self._sampling(),
             warnings=[
                 Notice(
                     "unsampled",
@@ -198,17 +209,6 @@ class Subject:
 
     def _bulk(self, pmf: FreeEnergy) -> Bulk:
         return [self.options.bulk] if self.options.bulk else pmf.default_bulk(self.options.center)
-
-    def _sampling(self) -> tuple[Floats, Floats]:
-        tallies = [production.tally for production in self.productions()]
-        first = min(tally.cells.start for tally in tallies)
-        steps = np.zeros(max(tally.cells.stop for tally in tallies) - first)
-        for tally in tallies:
-            cells = slice(tally.cells.start - first, tally.cells.stop - first)
-            steps[cells] += tally.occupancy[:, :-1].sum(axis=0)
-        z = (first + 0.5 + np.arange(steps.size)) * CELL_WIDTH
-        # The end cells can lie partly outside the grid.
-        return z[1:-1], steps[1:-1] / (steps.mean() or 1)
 
 
 def sentence(error: Exception) -> str:
