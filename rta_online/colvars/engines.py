@@ -126,6 +126,8 @@ def _namd_input(text: str) -> SetupFile:
             depth = max(0, depth + (piece == "{") - (piece == "}"))
             key, _, value = " ".join(piece.replace("=", " ").split()).partition(" ")
             store, key = settings, key.lower()
+            if key in ("incr", "append", "foreach"):
+                key, value = "set", f"{value.partition(' ')[0]} [computed]"
             if key in ("set", "cv"):
                 store = variables if key == "set" else settings
                 key, _, value = value.partition(" ")

@@ -64,6 +64,7 @@ class Monitor:
         self._problems: dict[Output, dict[Path, Notice]] = {}
         self._waiting: list[Notice] = []
         self._stale: set[str] = set()
+        self._rescaled: set[int] = set()
         self._changes: deque[Change] = deque(maxlen=_MOST_CHANGES)
         self._unpublished = True
         self._backlog_shown_at = -math.inf
@@ -155,15 +156,17 @@ class Monitor:
         try:
             with self._transaction() as connection:
                 progress = memory.intake.take(connection, output)
-                self._stale |= memory.registry.update(connection, progress.grown, progress.altered)
+                changed = memory.registry.update(connection, progress.grown, progress.altered)
         except StorageError:
             raise
         except Exception as error:
             log.exception("Reading %s failed", output.path)
             fault = Notice("internal_error", f"Reading {output.path} failed: {error!r}.")
             faults = dict.fromkeys(self.scanner.trajectories(output), fault)
-            progress = Progress(problems=faults, again_in_s=_QUARANTINE_S)
+            progress, changed = Progress(problems=faults, again_in_s=_QUARANTINE_S), set()
+        self._stale |= changed
         self._account(output, progress)
+        self._schedule_rescaling(changed)
         return progress.bytes_read
 
     def publish(self) -> None:
@@ -183,7 +186,7 @@ class Monitor:
             unread={
                 path: agenda.first_step(output_of(path)) for path in self._trajectories(unread)
             },
-            is_present=lambda path: self.scanner.stat(path) is not None,
+            stat=self.scanner.stat,
             notices=[*self.scanner.notices.values(), *self._waiting],
         )
         try:
@@ -247,6 +250,16 @@ class Monitor:
         missing = not self.scanner.trajectories(output)
         if known != progress.problems or was_unread or missing:
             self._stale |= {i for i, run in registry.runs.items() if output in run.info.outputs}
+
+    def _schedule_rescaling(self, run_ids: set[str]) -> None:
+        """A job learns its units from the rest of its run only once it has been read."""
+        registry = self.memory.registry
+        for run_id in run_ids & registry.runs.keys():
+            for source in registry.misscaled(registry.runs[run_id]):
+                # Once only, since other units can change what a job is chained to.
+                if source.id not in self._rescaled:
+                    self._rescaled.add(source.id)
+                    self.agenda.schedule([output_of(Path(source.path))])
 
     def _trajectories(self, outputs: Iterable[Output]) -> list[Path]:
         return [path for output in outputs for path in self.scanner.trajectories(output)]

@@ -106,6 +106,27 @@ def test_a_crash_and_its_restart_joined_with_cat(tmp_path):
     assert_run(only_run(tmp_path, *FLAGS), z=survivor)
 
 
+@pytest.mark.parametrize("jobs", [3, 12, 30])
+def test_jobs_joined_with_cat_in_the_shells_order(tmp_path, jobs):
+    size = 3000 // jobs
+    parts = (slice(size * (n - 1), size * n + 1) for n in sorted(range(1, jobs + 1), key=str))
+    text = "".join(trajectory_text(STEPS[part], Z[part]) for part in parts)
+    (tmp_path / "all.colvars.traj").write_text(text)
+    run = only_run(tmp_path, *FLAGS)
+    assert_run(run)
+    assert not codes(run) & {"gap", "jump", "rewound"}
+
+
+@pytest.mark.parametrize("name", ["a", "prod", "analysis/abf", "elsewhere/thin"])
+@pytest.mark.parametrize(
+    ("frames", "decimals"), [(np.s_[:], 6), (np.s_[:], 3), (np.s_[::10], 14), (np.s_[709::10], 4)]
+)
+def test_a_rounded_or_thinned_copy_adds_nothing(tmp_path, name, frames, decimals):
+    write(tmp_path, "abf", 0, 3000)
+    write_trajectory(tmp_path / f"{name}.colvars.traj", STEPS[frames], Z[frames].round(decimals))
+    assert_run(only_run(tmp_path, *FLAGS))
+
+
 def test_stale_copies_add_nothing(tmp_path):
     write(tmp_path, "job1", 0, 2000), write(tmp_path, "job2", 2000, 3000)
     write(tmp_path / "1.0ns", "job1", 0, 700), write(tmp_path / "archive_x", "job1", 0, 2000)
@@ -166,6 +187,12 @@ def test_a_stranger_whose_early_jobs_were_purged_is_not_chained(tmp_path, names,
     ]
 
 
+@pytest.mark.parametrize("names", [("0/abf", "1/abf"), ("run1/abf", "run2/abf"), ("a1", "a2")])
+def test_no_frames_are_given_up_for_a_job_that_was_elsewhere_at_that_step(tmp_path, names):
+    write(tmp_path, names[0], 500, 2000), write(tmp_path, names[1], 800, 3000, Z + 3)
+    assert [run["frames"] for run in analyze(tmp_path, *FLAGS)["runs"]] == [1501, 2201]
+
+
 @pytest.mark.parametrize(
     "names", [("rep1/abf", "rep2/abf"), ("0/abf", "1/abf"), ("a/abf", "b/abf")]
 )
@@ -195,6 +222,58 @@ def test_jobs_with_different_timesteps_share_no_clock(tmp_path):
     assert [run["frame_interval_ps"] for run in analyze(tmp_path)["runs"]] == [0.2, 0.4]
 
 
+def test_jobs_at_different_temperatures_are_not_pooled(tmp_path):
+    for number, kelvin in ((1, 300), (2, 350)):
+        write(tmp_path, f"job{number}", 1000 * (number - 1), 1000 * number)
+        (tmp_path / f"job{number}.conf").write_text(
+            f"outputName job{number}\nlangevin on\nlangevinTemp {kelvin}\n"
+        )
+    assert [run["temperature_k"] for run in analyze(tmp_path, *FLAGS)["runs"]] == [300, 350]
+
+
+def test_a_job_takes_its_units_from_the_rest_of_its_run(tmp_path):
+    write(tmp_path, "1/abf", 0, 1000, Z / 10), write(tmp_path, "2/abf", 1000, 3000, Z / 10)
+    (tmp_path / "1/abf.mdp").write_text("dt = 0.002\n")
+    assert_run(only_run(tmp_path, *FLAGS))
+
+
+@pytest.mark.parametrize("flushes", [1, 3])
+def test_a_restart_on_a_wider_grid_under_the_same_prefix_is_another_run(tmp_path, flushes):
+    narrow = simulate(tmp_path / "abf", 4, lower=-8, upper=8).walkers["z"]
+    wide = Walker(Membrane(), 1, timestep_fs=50, stride=8, z0=narrow.z)
+    wide.step = narrow.step
+    run_on(Job(tmp_path / "abf", {"z": wide}), flushes)
+    runs = analyze(tmp_path)["runs"]
+    assert [(run["range"], run["time_ns"]) for run in runs] == [
+        ([-8, 8], 4),
+        ([-22, 22], 4 + flushes),
+    ]
+
+
+def test_a_rerun_from_the_same_seed_is_a_new_run(tmp_path):
+    arguments, rerun = (tmp_path / "run", *FLAGS, "--db", tmp_path / "x.db"), branch(2, 200)
+    write(tmp_path / "run", "abf", 0, 3000)
+    only_run(*arguments)
+    write(tmp_path / "run", "abf", 0, 3000, rerun)
+    old, new = analyze(*arguments)["runs"]
+    assert_run(old), assert_run(new, z=rerun)
+
+
+@pytest.mark.parametrize("backup", [True, False])
+def test_an_old_runs_grids_never_serve_a_fresh_run_of_the_same_length(tmp_path, backup):
+    folder, db = tmp_path / "run", tmp_path / "x.db"
+    simulate(folder / "abf", 48, flush_ns=4)
+    for path in folder.iterdir():
+        os.utime(path, (1e9, 1e9))
+    if not backup:
+        only_run(folder, "--db", db)
+        (folder / "abf.colvars.traj").unlink()
+    Job(folder / "abf", {"z": Walker(Membrane(), 9, timestep_fs=50, stride=8)}).append_frames(48)
+    old, new = analyze(folder, "--db", db)["runs"]
+    assert old["permeability"]["P"] and old["convergence"]["history"]
+    assert new["permeability"]["P"] is None and not new["convergence"]["history"]
+
+
 def test_a_file_cut_back_in_place_is_a_rewind(tmp_path):
     folder, survivor = tmp_path / "run", branch(2, 1000)
     write(folder, "abf", 0, 2000)
@@ -203,6 +282,7 @@ def test_a_file_cut_back_in_place_is_a_rewind(tmp_path):
         write(folder, "abf", 0, 3000, survivor)
         reports = look(monitor).runs
     assert list(reports) == [run_id]
+    assert "rewound" in {notice.code for notice in reports[run_id].run.warnings}
     assert_matches_reference(reports[run_id].profile.bins, STEPS, survivor, 0.002)
 
 

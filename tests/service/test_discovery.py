@@ -107,6 +107,27 @@ def test_the_log_is_truer_than_the_config_and_the_source_is_reported(tmp_path):
     }
 
 
+@pytest.mark.parametrize("evidence", ["its own trajectory", "the job's own input", "a rival log"])
+def test_a_log_from_higher_up_is_not_taken_against_the_evidence(tmp_path, evidence):
+    write_trajectory(tmp_path / "hmr/abf.colvars.traj", STEPS, Z)
+    (tmp_path / "1.log").write_text("Info: TIMESTEP 2\nInfo: OUTPUT FILENAME abf\n")
+    assert only_run(tmp_path)["timestep_fs"] == 2
+    if evidence == "its own trajectory":
+        write_trajectory(tmp_path / "abf.colvars.traj", STEPS, -Z)
+    elif evidence == "a rival log":
+        (tmp_path / "2.log").write_text("Info: TIMESTEP 4\nInfo: OUTPUT FILENAME abf\n")
+    else:
+        (tmp_path / "hmr/abf.conf").write_text("outputName abf\ntimestep 4\n")
+    (run,) = (run for run in analyze(tmp_path)["runs"] if run["id"] == "hmr-abf-z")
+    assert run["timestep_fs"] == (4 if "input" in evidence else None)
+
+
+def test_a_variable_that_tcl_changes_gives_no_timestep(tmp_path):
+    write_trajectory(tmp_path / "a.colvars.traj", STEPS, Z)
+    (tmp_path / "a.conf").write_text("outputName a\nset dt 1\nincr dt\ntimestep $dt\n")
+    assert only_run(tmp_path)["state"] == "needs_input"
+
+
 def test_another_jobs_config_gives_no_timestep(tmp_path):
     write_trajectory(tmp_path / "a.colvars.traj", STEPS, Z)
     (tmp_path / "equil.conf").write_text("outputName equil\ntimestep 0.5\n")

@@ -1,6 +1,7 @@
 """should-stop, wait, the stop file and the webhook. "Cannot tell" must never read as "stop"."""
 
 import json
+import os
 import signal
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -129,6 +130,18 @@ def test_no_stop_while_a_later_job_is_unread(tmp_path):
         assert report.convergence.converged and report.run.catching_up
         assert (report.decision.stop, report.decision.can_tell) == (False, False)
         assert look(monitor).runs[report.run.id].decision.stop
+
+
+@pytest.mark.parametrize("text", ["", "# step z\n"])
+def test_a_new_simulation_that_has_written_no_rows_is_not_told_to_stop(tmp_path, text):
+    folder, arguments = tmp_path / "run", ("--db", tmp_path / "x.db", *TARGET)
+    simulate(folder / "abf", 96, flush_ns=4)
+    (died := folder / "first-try.colvars.traj").write_text(text)
+    os.utime(died, (1e9, 1e9))
+    assert verdict(folder, *arguments) == 0
+    (folder / "abf.colvars.traj").rename(folder / "abf.colvars.traj.BAK")
+    (folder / "abf.colvars.traj").write_text(text)
+    assert verdict(folder, *arguments) == 2
 
 
 def test_the_decision_names_its_limits_and_each_target_counts(tmp_path):

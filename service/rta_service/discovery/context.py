@@ -24,10 +24,17 @@ class ContextFinder:
         self._scanner = scanner
         self.setups = SetupFinder(scanner)
 
-    def find(self, output: Output, opening: Opening, mtime: float, chosen: list[str]) -> Context:
-        """`chosen` are the columns that the user asked for, if any."""
+    def find(
+        self, output: Output, opening: Opening, mtime: float, chosen: list[str], backup: bool
+    ) -> Context:
+        """`chosen` are the columns that the user asked for, if any.
+
+        A trajectory that is a `backup` has the grid of the grids' backups, which may be another.
+        """
         facts, setup = self.setups.find(output, opening, mtime)
         stems = stems_of(self._scanner.folders[output.folder], output.prefix)
+        if backup:
+            stems = {label: replace(files, backups_first=True) for label, files in stems.items()}
         if setup is not None and setup.of_kind("abf"):
             return Context(facts, dict(self._configured(setup, stems, output)))
         columns = [name for name in colvar_columns(opening.columns) if name in opening.scalars]

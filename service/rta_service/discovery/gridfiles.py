@@ -28,6 +28,7 @@ class GridFiles:
     folder: Folder
     stem: str
     sets: dict[tuple[bool, bool, bool], dict[str, Path]] = field(default_factory=dict)
+    backups_first: bool = False
 
     @property
     def has_czar(self) -> bool:
@@ -43,8 +44,9 @@ class GridFiles:
         return max(self.folder.files[path.name].mtime for path in paths)
 
     def grid(self) -> Grid | None:
-        """The grid of the newest file that is whole. Raises if it is one that is refused."""
-        for (_, history, _), parts in sorted(self.sets.items(), key=lambda item: item[0][::-1]):
+        """The grid of the newest whole file, or of the oldest. Raises if it is refused."""
+        newest_first = sorted(self.sets.items(), key=lambda item: item[0][::-1])
+        for (_, history, _), parts in newest_first[:: -1 if self.backups_first else 1]:
             for part, path in sorted(parts.items()):
                 try:
                     if not history:

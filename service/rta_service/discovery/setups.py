@@ -1,7 +1,7 @@
 """Finds the state file, log and configs that belong to an output, and takes facts from them."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +16,8 @@ from rta_service.discovery.scanner import Folder, Output, Scanner, is_output_fil
 LEVELS_UP = 2
 _SIDE_FOLDERS = ("log", "logs", "input", "inputs", "config", "conf")
 _FROM_ENGINE = ("timestep_fs", "temperature_k", "units")
+# How surely a log or an input belongs to an output.
+_FOREIGN, _UNNAMED, _BY_STEM, _BY_NAME, _BY_PATH = range(5)
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,7 @@ class SetupFinder:
         nearby = [
             item for folder in self._folders_around(output) for item in self.setups_in(folder)
         ]
-        engines = [
-            item for kind in ("log", "input") for item in _belonging(nearby, kind, output, mtime)
-        ]
+        engines = _belonging(nearby, output, mtime, self._has_trajectory)
         facts: dict[str, Fact] = {}
         for item in [*self._states(output, opening, engines), *engines]:
             for key in _FROM_ENGINE:
@@ -84,6 +84,9 @@ class SetupFinder:
             if (content := self._read[path][1]) is not None:
                 yield Found(path, stat.mtime, content)
 
+    def _has_trajectory(self, prefix: Path) -> bool:
+        return bool(self._scanner.trajectories(Output(prefix.parent, prefix.name)))
+
     def _folders_around(self, output: Output) -> Iterator[Folder]:
         folders = self._scanner.folders
         for path in [output.folder, *output.folder.parents[:LEVELS_UP]]:
@@ -108,33 +111,61 @@ class SetupFinder:
                 yield Found(path, folder.files[path.name].mtime, state)
 
 
-def _belonging(nearby: list[Found], kind: str, output: Output, mtime: float) -> list[Found]:
-    """The log or input that names this output; else those that name none, if they agree."""
-    of_kind = [item for item in nearby if item.content.kind == kind]
-    own = os.path.normpath(output.path)
+def _belonging(
+    nearby: list[Found], output: Output, mtime: float, has_trajectory: Callable[[Path], bool]
+) -> list[Found]:
+    """The output's log and its input, as far as there are any."""
+    claims = {item.path: _claim(item, output, has_trajectory) for item in nearby}
+    log, deck = (_best(nearby, kind, claims, output, mtime) for kind in ("log", "input"))
+    if log and deck and claims[log.path] < _BY_PATH:
+        # A log from higher up, which is this job's only perhaps, yields to the job's own input.
+        own = claims[deck.path] == _BY_PATH or _home(deck) == output.folder
+        if own and _home(log) != output.folder:
+            log = None
+    return [item for item in (log, deck) if item]
 
-    def claim(item: Found) -> int:
-        if item.content.output is None:
-            return int(
-                item.path.parent == output.folder
-                and output.prefix.partition(".part0")[0] == item.path.stem.partition(".part0")[0]
-            )
-        named = os.path.normpath(item.content.output)
-        if os.path.normpath(item.path.parent / named) == own:
-            return 3
-        # The job may have run from another folder, or on another machine.
-        moved = item.path.parent == output.folder or own.endswith(os.sep + named.lstrip("./"))
-        return 2 if moved and Path(named).name == output.prefix else 0
 
-    if of_kind and (best := max(map(claim, of_kind))):
-        return [min((i for i in of_kind if claim(i) == best), key=lambda i: abs(i.mtime - mtime))]
-    unnamed = [i for i in of_kind if i.content.output is None and _runs_colvars(i.content)]
-    nearest = [item for item in unnamed if item.path.parent == unnamed[0].path.parent]
-    agree = (
-        len({(i.content.timestep_fs, i.content.temperature_k, i.content.units) for i in nearest})
-        == 1
-    )
-    return nearest[:1] if agree else []
+def _home(item: Found) -> Path:
+    """The folder from which its job would have been started."""
+    folder = item.path.parent
+    return folder.parent if folder.name in _SIDE_FOLDERS else folder
+
+
+def _claim(item: Found, output: Output, has_trajectory: Callable[[Path], bool]) -> int:
+    beside = item.path.parent == output.folder
+    if item.content.output is None:
+        job, stem = (name.partition(".part0")[0] for name in (output.prefix, item.path.stem))
+        return _BY_STEM if beside and job == stem else _UNNAMED
+    named, own = os.path.normpath(item.content.output), os.path.normpath(output.path)
+    targets = {os.path.normpath(folder / named) for folder in (item.path.parent, _home(item))}
+    if own in targets:
+        return _BY_PATH
+    # The job may have run from another folder, or on another machine.
+    moved = beside or own.endswith(os.sep + named.lstrip("./"))
+    taken = not beside and any(has_trajectory(Path(target)) for target in targets)
+    return _BY_NAME if moved and not taken and Path(named).name == output.prefix else _FOREIGN
+
+
+def _best(
+    nearby: list[Found], kind: str, claims: dict[Path, int], output: Output, mtime: float
+) -> Found | None:
+    """Of the strongest claims, the nearest in time. Doubtful ones count only if they agree."""
+    usable = [
+        item
+        for item in nearby
+        if item.content.kind == kind
+        and (claims[item.path] > _UNNAMED or _runs_colvars(item.content))
+    ]
+    best = max((claims[item.path] for item in usable), default=_FOREIGN)
+    if best == _FOREIGN:
+        return None
+    rivals = [item for item in usable if claims[item.path] == best]
+    rivals = [item for item in rivals if best == _BY_PATH or _home(item) == _home(rivals[0])]
+    doubtful = best == _UNNAMED or (best == _BY_NAME and _home(rivals[0]) != output.folder)
+    settings = {tuple(getattr(item.content, key) for key in _FROM_ENGINE) for item in rivals}
+    if doubtful and len(settings) > 1:
+        return None
+    return min(rivals, key=lambda item: abs(item.mtime - mtime))
 
 
 def _runs_colvars(content: SetupFile) -> bool:

@@ -4,73 +4,29 @@ This is a function of what is stored, not of the order in which it was read.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
-from rta_online.colvars.grids import Grid
-from rta_online.residence.path import CELL_WIDTH, cell_of
+from rta_online.residence.path import CELL_WIDTH
 from rta_online.results import Notice
-from rta_service.discovery.kinship import Name
+from rta_service.ingest.copies import is_copy, without_copies
+from rta_service.ingest.jobs import (
+    HEAD_FRAMES,
+    Job,
+    Paths,
+    cut_where_out_of_order,
+    skip_wrong_steps,
+)
 from rta_service.store.paths import NO_END, Frame
-from rta_service.store.records import Piece, Track
+from rta_service.store.records import Piece
 
-HEAD_FRAMES = 16
 # How closely z must repeat at a restart, in Å: between strangers, and between neighbours.
 _EXACT_ANYWHERE, _EXACT_NEARBY = 2e-5, 2e-3
 _JUMP = 0.5
 _JUMP_IN_MOVES = 6.0
-
-
-class Paths(Protocol):
-    def frame_by(self, track: Track, step: int) -> Frame | None: ...
-    def ends_within(self, track: Track, other: Track) -> bool: ...
-
-
-@dataclass(eq=False)
-class Job:
-    """A track with what is known of its file. `displaced` files have been overwritten."""
-
-    track: Track
-    name: Name
-    path: str
-    born: float
-    displaced: bool
-    scale: float
-    grid: Grid | None
-    timestep_fs: float | None
-    copies: list["Job"] = field(default_factory=list)
-    children: list["Job"] = field(default_factory=list)
-    certain: bool = True
-
-    def is_compatible(self, other: "Job") -> bool:
-        same_grid = not (self.grid and other.grid) or self.grid.matches(other.grid)
-        return same_grid and (
-            not (self.timestep_fs and other.timestep_fs) or self.timestep_fs == other.timestep_fs
-        )
-
-    def is_newer(self, other: "Job") -> bool:
-        if self.track.source_id == other.track.source_id:
-            return self.track.ordinal > other.track.ordinal
-        if self.name.parts == other.name.parts:
-            if (
-                not (self.displaced or other.displaced)
-                and self.name.generation != other.name.generation
-            ):
-                return self.name.generation > other.name.generation
-        elif self.name.in_series_with(other.name):
-            # Copying a folder scrambles its times, but not its numbers.
-            return self.name.order > other.name.order
-        return (self.born, self.track.source_id) > (other.born, other.track.source_id)
-
-    def with_descendants(self) -> list["Job"]:
-        family = [self]
-        for job in family:
-            family += job.children
-        return family
 
 
 @dataclass
@@ -95,14 +51,14 @@ class Plan:
 
 
 def plan_chains(jobs: list[Job], paths: Paths) -> Plan:
-    _skip_wrong_steps(jobs)
-    originals, unsettled = _without_copies(jobs, paths)
+    skip_wrong_steps(jobs)
+    originals, unsettled = without_copies(cut_where_out_of_order(jobs, paths), paths)
     by_last_step: dict[int, list[Job]] = defaultdict(list)
     earlier: list[Job] = []
     roots: list[Job] = []
     for job in sorted(originals, key=lambda job: (job.track.first_step, job.track.key)):
         parent = _parent(job, by_last_step, earlier, paths) if job.track.first_step > 0 else None
-        if parent is not None and _is_copy(job, parent, paths):
+        if parent is not None and is_copy(job, parent, paths):
             parent.copies += [job, *job.copies]
             continue
         (parent.children if parent else roots).append(job)
@@ -117,57 +73,6 @@ def plan_chains(jobs: list[Job], paths: Paths) -> Plan:
             settled.add(tail.track.id)
     loose = [job.track.first_step for job in earlier if not job.certain]
     return Plan(chains, settled, loose)
-
-
-def _skip_wrong_steps(jobs: list[Job]) -> None:
-    """One row with too low a step, after which the file goes on as before, is no restart."""
-    tracks = {job.track.key: job.track for job in jobs}
-    for job in jobs:
-        track, before = job.track, tracks.get((job.track.source_id, job.track.ordinal - 1))
-        went_back = before is not None and track.first_step < before.last_step
-        if before and went_back and track.second_step == before.last_step + 2 * before.stride:
-            first_cell = cell_of(track.head[1] * job.scale)
-            job.track = replace(
-                track, first_step=track.second_step, first_cell=first_cell, head=track.head[1:]
-            )
-
-
-def _without_copies(jobs: list[Job], paths: Paths) -> tuple[list[Job], set[Job]]:
-    """Drop each track that a longer one with the same beginning holds whole."""
-    alike: dict[tuple[int, float], list[Job]] = defaultdict(list)
-    unsettled: set[Job] = set()
-    for job in sorted(
-        jobs, key=lambda j: (-j.track.last_step, j.name.archived, j.displaced, j.track.key)
-    ):
-        peers = alike[job.track.first_step, round(job.track.head[0], 6)]
-        twins = [peer for peer in peers if _same_head(job.track, peer.track)]
-        holder = next((twin for twin in twins if paths.ends_within(job.track, twin.track)), None)
-        # A job that has just begun under an old name has only the first row, which they share.
-        if holder and (len(job.track.head) > 1 or job.name.parts != holder.name.parts):
-            holder.copies.append(job)
-            continue
-        unsettled.update([job, *twins] if twins else [])
-        peers.append(job)
-    originals = [job for peers in alike.values() for job in peers]
-    for job in [job for job in unsettled if job.displaced and len(job.track.head) == HEAD_FRAMES]:
-        # The file was cut back in place and went on differently: a rewind, not a fresh run.
-        heirs = [o for o in originals if o.name.parts == job.name.parts and o.is_newer(job)]
-        if heir := next((heir for heir in heirs if _same_head(job.track, heir.track)), None):
-            heir.copies += [job, *job.copies]
-            originals.remove(job)
-    return originals, unsettled
-
-
-def _same_head(one: Track, other: Track) -> bool:
-    return one.first_step == other.first_step and all(
-        abs(a - b) < 1e-9 for a, b in zip(one.head, other.head, strict=False)
-    )
-
-
-def _is_copy(job: Job, parent: Job, paths: Paths) -> bool:
-    return job.track.last_step <= parent.track.last_step and paths.ends_within(
-        job.track, parent.track
-    )
 
 
 def _parent(
@@ -193,7 +98,12 @@ def _parent(
     for other in candidates:
         if other.track.last_step > step:
             frame = paths.frame_by(other.track, step)
-            if frame and frame.step == step and repeats(other, frame.z):
+            if frame is None or frame.step != step:
+                continue
+            alike = (
+                abs(frame.cell - job.track.first_cell) <= 1 and len(job.track.head) == HEAD_FRAMES
+            )
+            if repeats(other, frame.z) or (alike and is_copy(job, other, paths)):
                 return other
     job.certain = False
     return _parent_by_name(job, candidates, paths)
@@ -203,7 +113,7 @@ def _parent_by_name(job: Job, candidates: list[Job], paths: Paths) -> Job | None
     step = job.track.first_step
     related = [other for other in candidates if job.name.may_continue(other.name)]
     for other in related:
-        if _is_copy(job, other, paths):
+        if is_copy(job, other, paths):
             return other
     ranked = []
     for other in related:
@@ -213,8 +123,11 @@ def _parent_by_name(job: Job, candidates: list[Job], paths: Paths) -> Job | None
         frame = paths.frame_by(other.track, step)
         if frame is None or (series and other.is_newer(job)):
             continue
-        smooth = step - frame.step <= other.track.stride and not _jumps(job, frame)
-        if not smooth and (rivals or (step < other.track.last_step and not series)):
+        adjacent = step - frame.step <= other.track.stride
+        smooth = adjacent and not _jumps(job, frame)
+        # Frames are never given up for a job that was elsewhere at the same step.
+        stranger = step < other.track.last_step and (adjacent or not series)
+        if not smooth and (rivals or stranger):
             continue
         ranked.append(((smooth, job.name.closeness(other.name)), other))
     best = [other for rank, other in ranked if rank == max(rank for rank, _ in ranked)]
@@ -238,7 +151,8 @@ def _follow(root: Job, roots: list[Job], paths: Paths) -> tuple[Chain, Job, bool
     job, first_step, jump, overtaken = root, root.track.first_step, False, True
     while True:
         heir = _heir(job, chain, roots)
-        last_step, next_first, next_jump = None, 0, False
+        last_step, next_first, next_jump = job.track.last_step if job.cut else None, 0, False
+        chain.notices += job.notices
         if heir is not None:
             last_step, next_first, next_jump = _join(job, heir, paths, chain.notices)
         chain.pieces.append(Piece(job.track.id, first_step, last_step, jump))

@@ -128,6 +128,8 @@ class GridIntake:
         self, writers: Writers, bias: Bias, reading: Reading, backup: bool, mtime: float
     ) -> StoredSnapshot:
         owner = self._owner(writers, reading.samples, mtime)
+        if writers.previous and bias.grid and not reading.grid.matches(bias.grid):
+            owner = writers.previous
         step: int | None = self._catalog.last_step(owner)
         if step and (every := bias.output_steps) and step >= every:
             ended_between = step % every and abs(writers.mtime - mtime) < _SAME_WRITE_S
@@ -151,19 +153,15 @@ class GridIntake:
         """Until a new job first writes its grids, those beside it are the previous job's."""
         if writers.previous is None or mtime > writers.mtime:
             return writers.latest
+        ended = max([writers.previous.born, *(at for at, _ in writers.previous.growth)])
         if samples is None:
-            older = (
-                mtime
-                <= max(writers.previous.born, *(at for at, _ in writers.previous.growth))
-                + _SAME_WRITE_S
+            is_old = mtime - _SAME_WRITE_S <= ended and mtime < writers.latest.born - _SAME_WRITE_S
+        else:
+            long_before = mtime - _FRESH_S <= ended and mtime < writers.latest.born - _FRESH_S
+            is_old = samples <= 1.01 * self._catalog.last_step(writers.previous) and (
+                long_before or samples > 1.01 * self._catalog.last_step(writers.latest)
             )
-            return (
-                writers.previous
-                if older and mtime < writers.latest.born - _SAME_WRITE_S
-                else writers.latest
-            )
-        latest, previous = (self._catalog.last_step(s) for s in (writers.latest, writers.previous))
-        return writers.previous if 1.01 * latest < samples <= 1.01 * previous else writers.latest
+        return writers.previous if is_old else writers.latest
 
     def _check_generation(
         self,

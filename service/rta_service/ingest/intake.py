@@ -164,7 +164,8 @@ class Intake:
             raise FileNotFoundError
         options = self._options(path, source)
         chosen = list(column_names(options.colvar or ()))
-        context = self._contexts.find(output_of(path), opening, stat.mtime, chosen)
+        backup = name_of(path).generation != CURRENT
+        context = self._contexts.find(output_of(path), opening, stat.mtime, chosen, backup)
         if not (chosen or set(colvar_columns(opening.columns)) & set(opening.scalars)):
             progress.problems[path] = Notice(
                 "no_scalar_colvar",
@@ -293,6 +294,9 @@ class Intake:
         for file in files[:-1]:
             if file.source is not latest.source:
                 writers.previous, writers.previous_first_step = file.source, file.opening.first_step
+        if writers.previous is None and (gone := self._overwritten_by(latest.source)):
+            writers.previous = gone
+            writers.previous_first_step = self._catalog.tracks_of[gone.id][0].first_step
         histories = dict(record.histories)
         for column, bias in latest.context.biases.items():
             stem = Path(bias.stem or "")
@@ -310,3 +314,13 @@ class Intake:
                 progress.problems[latest.path] = Notice("grids_unusable", outcome.fault)
         if record.histories != histories:
             self._catalog.save_file(connection, str(latest.path), record)
+
+    def _overwritten_by(self, source: Source) -> Source | None:
+        """The job that had this one's name before it, and left no backup."""
+        catalog = self._catalog
+        gone = (
+            other
+            for other in reversed(catalog.sources.values())
+            if other.id < source.id and other.path == source.path and catalog.tracks_of[other.id]
+        )
+        return next(gone, None)

@@ -8,22 +8,23 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 from sqlalchemy import Connection
 
 from rta_online.errors import InputError
 from rta_online.residence.tally import Tally
+from rta_online.units import UNIT_SYSTEMS
 from rta_service.discovery.kinship import name_from
 from rta_service.discovery.scanner import name_of
-from rta_service.ingest.chains import Chain, Job, Plan, plan_chains
+from rta_service.ingest.chains import Chain, Plan, plan_chains
+from rta_service.ingest.jobs import Job
 from rta_service.ingest.runinfo import RunInfo, describe_run
+from rta_service.ingest.storedpaths import StoredPaths
 from rta_service.settings import Settings
 from rta_service.store import paths, tallies
 from rta_service.store.catalog import Catalog
-from rta_service.store.paths import Frame, PathReader
-from rta_service.store.records import Piece, RunRecord, Track
+from rta_service.store.paths import PathReader
+from rta_service.store.records import Piece, RunRecord, Source, Track
 
-_COMPARED_FRAMES = 2000
 _MAX_ID_LENGTH = 100
 
 
@@ -38,58 +39,27 @@ class Lineage:
     error: str | None = None
 
 
-class _StoredPaths:
-    """Answers the chain's questions from the store, and remembers the answers."""
-
-    def __init__(self, catalog: Catalog) -> None:
-        self.connection: Connection
-        self._catalog = catalog
-        self._frames: dict[tuple[int, int], Frame | None] = {}
-        self._within: dict[tuple[int, int], tuple[int, bool]] = {}
-
-    def frame_by(self, track: Track, step: int) -> Frame | None:
-        if step >= track.last_step:
-            return Frame(track.last_step, track.last_cell, track.last_z)
-        if (track.id, step) not in self._frames:
-            self._frames[track.id, step] = paths.frame_by(self.connection, track.id, step)
-        return self._frames[track.id, step]
-
-    def ends_within(self, track: Track, other: Track) -> bool:
-        key = (track.id, other.id)
-        if key not in self._within or self._within[key][0] != track.last_step:
-            first = max(track.first_step, track.last_step - _COMPARED_FRAMES * track.stride)
-            mine, theirs = (
-                self._frames_of(Piece(one.id, first, track.last_step)) for one in (track, other)
-            )
-            self._within[key] = track.last_step, np.array_equal(mine, theirs)
-        return self._within[key][1]
-
-    def _frames_of(self, piece: Piece) -> np.ndarray:
-        legs = PathReader(lambda: nullcontext(self.connection), [piece])()
-        rows = [
-            np.stack(
-                [
-                    leg.first_step + leg.stride * np.arange(leg.frame_count),
-                    np.repeat(leg.cells, leg.frames),
-                ]
-            )
-            for leg in legs
-        ]
-        return np.concatenate(rows, axis=1) if rows else np.empty(0)
-
-
 class Registry:
     def __init__(self, catalog: Catalog, settings: Settings) -> None:
         self.runs: dict[str, Lineage] = {}
         self.aliases: dict[str, str] = {}
         self._catalog = catalog
         self._settings = settings
-        self._paths = _StoredPaths(catalog)
+        self._paths = StoredPaths(catalog)
         self._plans: dict[str, Plan] = {}
         self._runs_of_source: dict[int, set[str]] = defaultdict(set)
 
     def runs_of(self, source_id: int) -> list[Lineage]:
         return [self.runs[run_id] for run_id in sorted(self._runs_of_source[source_id])]
+
+    def misscaled(self, run: Lineage) -> list[Source]:
+        """The run's sources that were read in other units than it now has."""
+        tracks = (self._catalog.tracks[piece.track_id] for piece in run.chain.pieces)
+        sources = (self._catalog.sources[track.source_id] for track in tracks)
+        system = (
+            UNIT_SYSTEMS.get(str(fact.value)) if (fact := run.info.facts.get("units")) else None
+        )
+        return [source for source in sources if source.scale != (system.angstroms if system else 1)]
 
     def update(
         self, connection: Connection, grown: dict[int, int | None], altered: Collection[int]
@@ -194,6 +164,7 @@ class Registry:
         source = self._catalog.sources[track.source_id]
         bias = source.context.biases.get(track.colvar)
         timestep = source.context.facts.get("timestep_fs")
+        temperature = source.context.facts.get("temperature_k")
         return Job(
             track=track,
             name=name_from(source.home),
@@ -203,6 +174,7 @@ class Registry:
             scale=source.scale,
             grid=bias.grid if bias else None,
             timestep_fs=float(timestep.value) if timestep else None,
+            temperature_k=float(temperature.value) if temperature else None,
         )
 
     def _name_chains(

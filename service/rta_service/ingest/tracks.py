@@ -6,7 +6,7 @@ from sqlalchemy import Connection
 from rta_online.colvars.parser import Parsed
 from rta_online.errors import InputError
 from rta_online.residence.path import Encoded, PathEncoder
-from rta_service.ingest.chains import HEAD_FRAMES
+from rta_service.ingest.jobs import HEAD_FRAMES
 from rta_service.store import paths
 from rta_service.store.catalog import Catalog
 from rta_service.store.paths import Marked

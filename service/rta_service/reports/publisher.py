@@ -10,11 +10,12 @@ from rta_online.convergence.verdict import Judge
 from rta_online.errors import InputError, UnavailableError
 from rta_online.results import Notice
 from rta_service.discovery.kinship import name_from, natural_order
+from rta_service.discovery.scanner import Stat
 from rta_service.ingest.registry import Lineage, Registry, readable_id
 from rta_service.options import MEMBERS_OWN, Effective, Options
 from rta_service.reports.clock import History, JobSnapshots, place_snapshots
 from rta_service.reports.groups import evaluate_group
-from rta_service.reports.report import Board, GroupReport, RunReport
+from rta_service.reports.report import CATCHING_UP, Board, GroupReport, RunReport
 from rta_service.reports.rhythm import rhythm_of
 from rta_service.reports.runs import (
     Circumstances,
@@ -24,7 +25,7 @@ from rta_service.reports.runs import (
     failed_run,
 )
 from rta_service.reports.subject import sentence
-from rta_service.reports.verdicts import held_back, replaced_runs, verdicts_of
+from rta_service.reports.verdicts import held_back, is_awaited, replaced_runs, verdicts_of
 from rta_service.reports.warnings import bounded
 from rta_service.settings import Settings
 from rta_service.store.catalog import Catalog
@@ -43,7 +44,7 @@ class Situation:
 
     problems: dict[Path, Notice] = field(default_factory=dict)
     unread: dict[Path, int] = field(default_factory=dict)
-    is_present: Callable[[Path], bool] = lambda _: True
+    stat: Callable[[Path], Stat | None] = lambda _: None
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -97,9 +98,12 @@ class Publisher:
         displaced = [
             i for i in self._runs if self._catalog.is_displaced(self._jobs(lineages[i])[-1])
         ]
-        verdicts = verdicts_of(
-            runs, groups, replaced_runs(runs, displaced), set(situation.unread) - attached
-        )
+        unknown = {
+            path: notice.message
+            for path, notice in loose.items()
+            if notice.code == "no_rows_yet" and is_awaited(path, runs, situation.stat)
+        } | dict.fromkeys(set(situation.unread) - attached, CATCHING_UP)
+        verdicts = verdicts_of(runs, groups, replaced_runs(runs, displaced), unknown)
         notices = [
             *situation.notices,
             *(notice for notice in loose.values() if notice.code not in _FATAL),
@@ -150,7 +154,7 @@ class Publisher:
         info, jobs = run.info, self._jobs(run)
         problems = [notice for path in info.paths if (notice := situation.problems.get(Path(path)))]
         notices = [notice for notice in problems if notice.code == "grids_unusable"]
-        if not situation.is_present(Path(info.paths[-1])):
+        if situation.stat(Path(info.paths[-1])) is None:
             notices.append(
                 Notice("files_missing", f"{info.paths[-1]} is gone; the stored data stand.")
             )
@@ -164,8 +168,8 @@ class Publisher:
         try:
             if run.tally is None:
                 raise InputError(run.error)
-            if stale := [job.path for job in jobs if job.scale != info.units.angstroms]:
-                raise InputError(f"the units have changed, so {stale[0]} must be read again")
+            if stale := self._registry.misscaled(run):
+                raise InputError(f"the units have changed, so {stale[0].path} must be read again")
             history = self._history(run)
             criteria = criteria_of(
                 info.options, info.temperature_k, info.options.range and info.z_range
@@ -190,6 +194,9 @@ class Publisher:
         ]
         # A file that `cat` joined has several tracks, but one set of grids, from the last of them.
         spans = {track.source_id: (track.first_step, end) for track, end in tracks}
+        for track, end in tracks:
+            if end > spans[track.source_id][1]:
+                spans[track.source_id] = track.first_step, end
         with self._database.transaction() as connection:
             jobs = [
                 JobSnapshots(

@@ -29,12 +29,12 @@ from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
 from rta_online.transport.propagator import Propagator, propagate
 from rta_online.transport.spline import smooth_diffusivity
 from rta_online.transport.tables import read_table
+from rta_service.ingest.jobs import SAME_TEMPERATURE_K
 from rta_service.options import Effective, Options
 from rta_service.reports.member import NO_TIMESTEP, Member, Production
 
 NO_TEMPERATURE = "The temperature is in no log or config beside the run. Set --temperature (K)."
 DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
-_SAME_TEMPERATURE_K = 0.5
 _SAME_COUNTS = 0.02
 
 
@@ -56,7 +56,7 @@ class Subject:
             return self.options.temperature
         if not known:
             raise UnavailableError(NO_TEMPERATURE)
-        if max(known) - min(known) > _SAME_TEMPERATURE_K:
+        if max(known) - min(known) > SAME_TEMPERATURE_K:
             raise UnavailableError(
                 f"The runs' temperatures differ, from {min(known):g} to {max(known):g} K."
             )

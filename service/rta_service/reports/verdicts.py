@@ -1,13 +1,15 @@
 """Whether a run, a group or everything under a path can stop."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from rta_online.colvars.names import CURRENT
 from rta_online.results import Decision
-from rta_service.discovery.scanner import name_of, output_of
-from rta_service.reports.report import CATCHING_UP, GroupReport, RunReport
+from rta_service.discovery.kinship import name_from
+from rta_service.discovery.scanner import Stat, name_of, output_of
+from rta_service.reports.report import GroupReport, RunReport
 from rta_service.store.records import VerdictRecord
 
 GROUP_KEY = "group:"
@@ -18,9 +20,12 @@ def verdicts_of(
     runs: Mapping[str, RunReport],
     groups: Mapping[str, GroupReport],
     replaced: Collection[str],
-    unread: Collection[Path],
+    unknown: Mapping[Path, str],
 ) -> dict[str, VerdictRecord]:
-    """A run that is in groups stops when all of them can spare it."""
+    """A run that is in groups stops when all of them can spare it.
+
+    `unknown` are trajectories that belong to no run yet, each with the reason.
+    """
     verdicts = {
         GROUP_KEY + name: VerdictRecord(
             r.decision.stop,
@@ -44,11 +49,23 @@ def verdicts_of(
         folder = None if run_id in replaced else report.run.files[-1].rpartition("/")[0] or "/"
         reasons = [reason for listed in reasons_per_view for reason in listed]
         verdicts[run_id] = VerdictRecord(all(stops), all(tells), reasons, report.run.files, folder)
-    for path in unread:
-        verdicts[str(path)] = VerdictRecord(
-            False, False, [CATCHING_UP], [str(path)], str(path.parent)
-        )
+    for path, reason in unknown.items():
+        verdicts[str(path)] = VerdictRecord(False, False, [reason], [str(path)], str(path.parent))
     return verdicts
+
+
+def is_awaited(
+    empty: Path, runs: Mapping[str, RunReport], stat: Callable[[Path], Stat | None]
+) -> bool:
+    """Whether an empty trajectory may be a new simulation's, not that of a job that died."""
+    name, created = name_from(str(empty)), stat(empty)
+    if created is None or name.generation != CURRENT:
+        return False
+    return not any(
+        written.mtime_ns > created.mtime_ns and name_from(path).generation == CURRENT
+        for path in (report.run.files[-1] for report in runs.values())
+        if name_from(path).may_continue(name) and (written := stat(_path(path)))
+    )
 
 
 def held_back(
