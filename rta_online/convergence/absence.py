@@ -1,13 +1,14 @@
 """Whether the walker has been shut out of a part of the range just now.
 
 A barrier that rose in the last few ns is not yet in the PMF's increments, but it keeps the walker
-on one side for longer than diffusion would.
+out for longer than diffusion would. This needs no PMF, so it serves runs without a history too.
 """
 
 import math
 
 import numpy as np
 
+from rta_online.convergence.checks import least_share_by_chance
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.pool import Pool
 from rta_online.residence.tally import FRAMES, TIME, Tally
@@ -21,20 +22,24 @@ def unexplained_absence(tally: Tally, pool: Pool, cells: slice, step_ps: float) 
     totals, occupancy = pool.sums.sum(axis=0), tally.occupancy[:, cells]
     if not (pool.z.size and occupancy.size and totals[:, FRAMES].all()):
         return None
-    # In steps of 1 Å, so that coarse frames do not skip them.
-    groups = np.arange(0, occupancy.shape[1], round(1 / CELL_WIDTH))
-    visited = np.add.reduceat(occupancy, groups, axis=1)[::-1] > 0
-    blocks_away = np.where(visited.any(axis=0), visited.argmax(axis=0), len(visited))
-    edges = tally.block_edges()
-    away_ps = (edges[-1] - edges[-1 - blocks_away]) * step_ps
     # The walker's whole domain, judged by the share of its time that these cells get.
     span = occupancy.shape[1] * CELL_WIDTH * tally.occupancy.sum() / occupancy.sum()
     slowness = 12 * np.mean(totals[:, TIME] / totals[:, FRAMES]) / pool.width**2
-    limit_ps = _RELAXATION_TIMES * 4 * span**2 * slowness / math.pi**2
-    missed = (tally.cells.start + cells.start + groups[away_ps > limit_ps]) * CELL_WIDTH
-    if not missed.size:
-        return None
-    return (
-        f"The walker has not been at z = {missed[0]:g} to {missed[-1] + 1:g} Å for up to "
-        f"{away_ps.max() / 1000:.3g} ns, longer than diffusion explains; a barrier may have risen."
-    )
+    crossing_ps = span**2 * slowness
+    # In steps of 1 Å, so that coarse frames do not skip them. Row i holds the last i + 1 blocks.
+    groups = np.arange(0, occupancy.shape[1], round(1 / CELL_WIDTH))
+    lately = np.add.reduceat(occupancy, groups, axis=1)[::-1].cumsum(axis=0)
+    lately /= np.diff(groups, append=occupancy.shape[1])
+    edges = tally.block_edges()
+    lengths_ps = (edges[-1] - edges[-2::-1]) * step_ps
+    shares = lately / np.maximum(lately.mean(axis=1, keepdims=True), 1e-300)
+    for length_ps, share in zip(lengths_ps.tolist(), shares, strict=True):
+        if length_ps <= _RELAXATION_TIMES * 4 * crossing_ps / math.pi**2:
+            continue
+        if share.min() < (least := least_share_by_chance(math.sqrt(crossing_ps / (3 * length_ps)))):
+            missed = (tally.cells.start + cells.start + groups[share < least]) * CELL_WIDTH
+            return (
+                f"In the last {length_ps / 1000:.3g} ns the walker has been at z = {missed[0]:g} "
+                f"to {missed[-1] + 1:g} Å less than diffusion explains; a barrier may have risen."
+            )
+    return None

@@ -14,6 +14,7 @@ MIN_COVERAGE = 0.1
 NOISE_ALLOWANCE = 2.8
 # More, because there are many stretches, and those where D is low are noisier than the mean.
 _LOCAL_NOISE_ALLOWANCE = 4.0
+_FALSE_ALARM = 1e-4
 _UNKNOWN_VARIANCE = 1e4
 _COVERAGE_SMOOTHING = 0.5
 _ROUGHNESS_LAG = 1.0
@@ -121,3 +122,14 @@ def flatness(first_cell: int, occupancy: Floats, width: float, threshold: float)
     centring = (occupancy.size - residual.size + 1) / 2
     z = (first_cell + centring + np.arange(residual.size)) * CELL_WIDTH
     return deviation(z, np.nan_to_num(residual, nan=ceiling), width, threshold)
+
+
+def least_share_by_chance(noise_kt: float) -> float:
+    """The coverage to ask of a short stretch, which is sampled unevenly by chance.
+
+    Its noise tells about how many round trips it holds, and the time spent at an end of the range
+    is gamma-distributed with that shape.
+    """
+    trips = 1 / (4.5 * max(noise_kt, 0.05) ** 2)
+    quantile = math.exp((math.log(_FALSE_ALARM) + math.lgamma(trips + 1)) / trips) / trips
+    return min(MIN_COVERAGE, quantile)

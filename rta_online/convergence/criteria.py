@@ -18,7 +18,6 @@ from rta_online.units import require_positive, thermal_energy
 DEFAULT_TOLERANCE_KT = 0.5
 _LATE_CUTS = (0.5, 0.75, 0.89, 0.96)
 _LATE_ALLOWANCE = 1.3
-_FALSE_ALARM = 1e-4
 # A late part noisier than this holds too few round trips to be judged over the whole range.
 _NOISIEST_STRETCH_KT = 0.28
 
@@ -97,7 +96,7 @@ def measure(
             continue
         allowed = max(criteria.tolerance_kt, limit, _LATE_ALLOWANCE * allowance * late_noise)
         drifts.append(checks.deviation(z, moved, criteria.width, allowed))
-        least = _least_share_by_chance(late_noise * max(leniency, 1))
+        least = checks.least_share_by_chance(late_noise * max(leniency, 1))
         coverages.append(checks.coverage(centres, late.weights[bins], least))
     return Checkpoint(
         now.time_ns,
@@ -107,17 +106,6 @@ def measure(
         symmetry,
         Check(noise, limit, noise <= limit, (round(float(z[0]), 3), round(float(z[-1]), 3))),
     )
-
-
-def _least_share_by_chance(noise_kt: float) -> float:
-    """The coverage to ask of a short stretch, which is sampled unevenly by chance.
-
-    Its noise tells about how many round trips it holds, and the time spent at an end of the range
-    is gamma-distributed with that shape.
-    """
-    trips = 1 / (4.5 * max(noise_kt, 0.05) ** 2)
-    quantile = math.exp((math.log(_FALSE_ALARM) + math.lgamma(trips + 1)) / trips) / trips
-    return min(checks.MIN_COVERAGE, quantile)
 
 
 def _judged_bins(criteria: Criteria, grid: Grid) -> slice:

@@ -116,6 +116,8 @@ def decide(
             f"Converged, with production from {convergence.start_ns:g} ns ({origin}), and every "
             f"interval's CI is within ±{_percent(targets.diffusivity)}."
         ]
+        if convergence.stationary is None:
+            reasons.append("With no PMF history, only the histogram of z vouches for that start.")
     else:
         reasons = blockers + short.reasons
         remaining_ns = _forecast_ns(convergence, short, time_ns, production_ns)

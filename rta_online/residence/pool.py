@@ -93,20 +93,24 @@ def pooled(pools: Sequence[Pool]) -> Pool:
     return Pool(pools[0].width, z, lower, upper, sums, occupancy, spacing)
 
 
-def folded(pool: Pool, center: float) -> Pool:
-    """Give each interval its mirror image's visits too.
-
-    They are added within each time block, so blocking sees how the two are correlated.
-    """
+def mirrored(pool: Pool, center: float) -> Pool:
+    """Each interval's statistics, at its mirror image. One that is its own is left out."""
     if not (2 * center / CELL_WIDTH).is_integer():
         raise InputError(f"cannot fold about {center} Å: it must be a multiple of 0.125 Å")
-    mirror = replace(
+    return replace(
         pool,
         z=2 * center - pool.z,
         lower=2 * center - pool.upper,
         upper=2 * center - pool.lower,
         occupancy=pool.occupancy[:, ::-1],
     ).subset(pool.z != center)
-    both = pooled([pool, mirror])
+
+
+def folded(pool: Pool, center: float) -> Pool:
+    """Give each interval its mirror image's visits too.
+
+    They are added within each time block, so blocking sees how the two are correlated.
+    """
+    both = pooled([pool, mirrored(pool, center)])
     blocks = len(pool.sums)
     return replace(both, sums=both.sums[:blocks] + both.sums[blocks:])

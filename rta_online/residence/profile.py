@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rta_online.arrays import known
 from rta_online.residence import tally as column
+from rta_online.residence.consistency import disagreement
 from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimates, estimate
 from rta_online.residence.histogram import residual_free_energy_kt
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import CELL_WIDTH, Leg, cells_covering, path_of
-from rta_online.residence.pool import Pool, folded, pool_of, pooled
+from rta_online.residence.pool import Pool, folded, mirrored, pool_of, pooled
 from rta_online.residence.tally import tally_of
 from rta_online.residence.trust import NOT_FLAT, distrust, drifting, estimator_warnings
-from rta_online.results import Bin, Profile
+from rta_online.results import Bin, Notice, Profile
 from rta_online.units import require_positive
 
 DEFAULT_WIDTH = 7.5
@@ -46,18 +48,32 @@ def diffusivity_profile(
 ) -> Profile:
     """D = L²/(12τ) and the corrected D per interval, from one run's statistics or several's."""
     pool = statistics if isinstance(statistics, Pool) else pooled(statistics)
-    if fold_about is not None:
-        pool = folded(pool, fold_about)
-    spacing = float(np.diff(pool.z).min()) if pool.z.size > 1 else pool.width
-    return profile_of(estimate(pool), spacing, symmetrised=fold_about is not None)
+    whole = pool if fold_about is None else folded(pool, fold_about)
+    spacing = float(np.diff(whole.z).min()) if whole.z.size > 1 else whole.width
+    profile = profile_of(estimate(whole), spacing)
+    return profile if fold_about is None else as_symmetrised(profile, pool, fold_about)
 
 
-def profile_of(
-    estimates: Estimates,
-    spacing: float,
-    timestep_fs: float | None = None,
-    symmetrised: bool = False,
-) -> Profile:
+def as_symmetrised(profile: Profile, unfolded: Pool, center: float) -> Profile:
+    """Mark a folded profile as such, and distrust it where its halves differ."""
+    profile = replace(profile, symmetrised=True)
+    if (apart := disagreement([unfolded, mirrored(unfolded, center)])) is None:
+        return profile
+    reason = "D differs from its mirror image, so their mean is neither's"
+    bins = [
+        replace(item, trusted=False, reason=reason) if item.z in apart.z else item
+        for item in profile.bins
+    ]
+    message = (
+        f"D differs between z and its mirror image in {len(apart.z)} intervals, by a factor of "
+        f"{apart.ratio:.2g} at z = {apart.worst_z:g} Å. Use the profile that is not symmetrised."
+    )
+    return replace(
+        profile, bins=bins, warnings=[*profile.warnings, Notice("halves_differ", message)]
+    )
+
+
+def profile_of(estimates: Estimates, spacing: float, timestep_fs: float | None = None) -> Profile:
     z = estimates.pool.z
     multiples = np.round(z / spacing)
     spanned = np.arange(multiples[0], multiples[-1]) if z.size else multiples
@@ -67,7 +83,6 @@ def profile_of(
         start_ns=None,
         provisional=False,
         bins=_bins(estimates),
-        symmetrised=symmetrised,
         uncovered=(np.setdiff1d(spanned, multiples) * spacing).tolist(),
         warnings=estimator_warnings(estimates, timestep_fs),
     )

@@ -30,7 +30,7 @@ def distrust(estimates: Estimates) -> list[str | None]:
     return [
         "frames are too far apart to resolve the exits"
         if coarse
-        else "the motion is not diffusive across this width"
+        else "the motion is not diffusive across this width, or a wall acts (narrow --range)"
         if differs
         else None
         for coarse, differs in zip(

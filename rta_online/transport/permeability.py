@@ -1,6 +1,6 @@
 """The solubility–diffusion model: 1/P = ∫ exp(F/kT) / D dz."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,8 @@ from rta_online.results import Permeability
 from rta_online.transport.pmf import Bulk, FreeEnergy
 from rta_online.units import CM_PER_S_PER_ANGSTROM_PER_PS, thermal_energy
 
+MOST_UNEVEN_BULK_KT = 1.0
+_BELOW_THE_TOP_KT = 2.0
 _LARGEST_EXPONENT = 600.0
 
 
@@ -94,20 +96,12 @@ def permeability(
     reasons = [reason for reason in dict.fromkeys([paper.reason, corrected.reason]) if reason]
     if lower < known_from - 1e-6 or upper > known_to + 1e-6:
         reasons.append(f"Outside {known_from:g} to {known_to:g} Å, D is taken to stay constant.")
-    gaps = np.diff(centres)
-    if (
-        reach
-        and (
-            bridged := centres[:-1][
-                (gaps > 1.5 * gaps.min(initial=np.inf))
-                & (centres[1:] > lower)
-                & (centres[:-1] < upper)
-            ]
-        ).size
-    ):
+    gaps, between = np.diff(centres), (centres[1:] > lower) & (centres[:-1] < upper)
+    if reach and (bridged := (between & (gaps > 1.5 * gaps.min(initial=np.inf))).sum()):
         reasons.append(
-            f"D is interpolated across {bridged.size} stretches that no interval is centred on."
+            f"D is interpolated across {bridged} stretches that no interval is centred on."
         )
+    reasons += _doubts_about_the_ends(pmf, kt, z, bulk)
     return Permeability(
         *(paper.value, paper.low, paper.high),
         *(corrected.value, corrected.low, corrected.high),
@@ -118,6 +112,18 @@ def permeability(
         resistance_corrected=corrected.resistance,
         reasons=reasons,
     )
+
+
+def _doubts_about_the_ends(pmf: FreeEnergy, kt: float, z: Floats, bulk: Bulk) -> Iterator[str]:
+    if (rise := pmf.unevenness(bulk)) > MOST_UNEVEN_BULK_KT * kt:
+        yield f"F varies by {rise:.2g} kcal/mol over the bulk reference, so it may not be bulk."
+    height = np.interp(z, pmf.z, pmf.F) / kt
+    for end in (0, -1):
+        if height[end] > max(1.0, height.max() - _BELOW_THE_TOP_KT):
+            yield (
+                f"The bound at {z[end]:g} Å cuts through the barrier, at {height[end] * kt:.2g} "
+                "kcal/mol, so P is that of a part of the membrane."
+            )
 
 
 def _integrate(

@@ -46,9 +46,11 @@ class FreeEnergy:
             raise InputError("z must increase, and z and F must be finite")
         return cls(z, values, np.ones(z.size - 1), np.zeros((0, z.size)))
 
-    def default_bulk(self, center: float = 0.0) -> Bulk:
+    def default_bulk(
+        self, center: float = 0.0, within: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Bulk:
         """The outer tenth of the range at the end farther from the centre, or at both if alike."""
-        lower, upper = float(self.z[0]), float(self.z[-1])
+        lower, upper = max(float(self.z[0]), within[0]), min(float(self.z[-1]), within[1])
         depth = _BULK_SHARE * (upper - lower)
         ends = [(lower, round(lower + depth, 6)), (round(upper - depth, 6), upper)]
         imbalance = abs(upper - center) - abs(lower - center)
@@ -63,6 +65,10 @@ class FreeEnergy:
                 f"the bulk reference lies outside the PMF, {self.z[0]:g} to {self.z[-1]:g} Å"
             )
         return np.asarray(inside)
+
+    def unevenness(self, bulk: Bulk) -> float:
+        """The largest difference in F within any one of the ranges."""
+        return max(float(np.ptp(self.F[self.in_bulk([span])])) for span in bulk)
 
     def zeroed(self, bulk: Bulk) -> "FreeEnergy":
         """The same PMF, with its mean over the bulk at exactly zero."""

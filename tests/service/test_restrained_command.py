@@ -16,6 +16,7 @@ def test_units_a_start_and_a_gap_are_allowed_for(tmp_path):
     z[-1000] = np.nan
     path = write_trajectory(tmp_path / "w.colvars.traj", np.arange(frames) * 10, z / 10)
     assert "--timestep" in command("restrained", path)[2]
+    assert "set --units" in command("restrained", path, "--timestep", 2, "--start", 0.1)[1]
     flags = ("--timestep", 2, "--units", "gromacs", "--start", 0.1)
     (window,) = json.loads(command("restrained", path, *flags, "--json")[1])["windows"]
     assert window["frames"] == frames - 6000 and "missing" in window["warning"]

@@ -7,9 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from rta_online import Membrane, Walker, read_snapshots
-from rta_online.simulator.files import Job, grid_texts
-from tests.support.runs import codes, look, only_run, run_on, simulate, warning, watching
+from rta_online import Membrane, Walker
+from rta_online.simulator.files import Job
+from tests.support.runs import (
+    codes,
+    look,
+    only_run,
+    rewrite_grids,
+    run_on,
+    simulate,
+    warning,
+    watching,
+)
 
 
 def report_of(monitor):
@@ -19,15 +28,6 @@ def report_of(monitor):
 
 def times(report):
     return [round(snapshot.time_ns, 1) for snapshot in report.subject.members[0].history.snapshots]
-
-
-def rewrite_grids(folder, change):
-    for stem in ("abf", "abf.hist"):
-        texts = [grid_texts(change(snapshot)) for snapshot in read_snapshots(folder / stem, 1.0)]
-        for part in texts[0]:
-            (folder / f"{stem}.{part}").write_text("\n".join(text[part] for text in texts))
-    for path in folder.glob("*.BAK"):
-        path.unlink()
 
 
 @pytest.fixture(scope="module")

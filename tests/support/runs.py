@@ -6,7 +6,8 @@ from contextlib import contextmanager, redirect_stderr, redirect_stdout
 
 import numpy as np
 
-from rta_online.simulator.files import Job, label_line, trajectory_rows
+from rta_online import read_snapshots
+from rta_online.simulator.files import Job, grid_texts, label_line, trajectory_rows
 from rta_online.simulator.model import Membrane
 from rta_online.simulator.walker import Walker
 from rta_service.cli.main import main
@@ -95,3 +96,12 @@ def watching(folder, db, live=True, **flags):
 def look(monitor):
     monitor.scan()
     return monitor.catch_up()
+
+
+def rewrite_grids(folder, change):
+    for stem in ("abf", "abf.hist"):
+        texts = [grid_texts(change(snapshot)) for snapshot in read_snapshots(folder / stem, 1.0)]
+        for part in texts[0]:
+            (folder / f"{stem}.{part}").write_text("\n".join(text[part] for text in texts))
+    for path in folder.glob("*.BAK"):
+        path.unlink()

@@ -15,6 +15,7 @@ from rta_service.cli.arguments import ANALYSIS_FLAGS, given
 from rta_service.cli.series import EvenSeries, read_series
 from rta_service.export import jsonable
 from rta_service.options import Options
+from rta_service.reports.warnings import UNITS_ASSUMED
 
 
 def restrained(arguments: Namespace) -> int:
@@ -36,9 +37,9 @@ def restrained(arguments: Namespace) -> int:
                 raise InputError(f"{path}, colvar {series.colvar}: {error}") from None
             results[f"{path}:{series.colvar}"] = result
             window = {"file": str(path), "colvar": series.colvar} | jsonable(result)
-            windows.append(
-                window | {"warning": " ".join(filter(None, (note, result.warning))) or None}
-            )
+            assumed = None if series.units_known else f"{UNITS_ASSUMED} If not, set --units."
+            remarks = filter(None, (assumed, note, result.warning))
+            windows.append(window | {"warning": " ".join(remarks) or None})
     if arguments.plot:
         figures = ((name, draw_restrained(name, result)) for name, result in results.items())
         text.list_written(save_figures(arguments.plot, figures))

@@ -28,6 +28,7 @@ class EvenSeries:
     first_ns: float
     frame_interval_ps: float
     z: Floats
+    units_known: bool
 
 
 def read_series(
@@ -71,7 +72,9 @@ def read_series(
     for name, values in trajectory.columns.items():
         z = np.full(places[-1] + 1, np.nan)
         z[places] = values[kept] * scale
-        yield EvenSeries(name, float(steps[0]) * step_ps / 1000, stride * step_ps, z)
+        yield EvenSeries(
+            name, float(steps[0]) * step_ps / 1000, stride * step_ps, z, "units" in facts
+        )
 
 
 def read_unbiased(paths: list[Path], run: RunInfo) -> tuple[list[Floats], float]:

@@ -62,6 +62,16 @@ class RunInfo:
         return self.bias.grid.scaled(self.units.angstroms) if self.bias and self.bias.grid else None
 
     @property
+    def walls(self) -> tuple[float, float]:
+        """In Å; infinite where none is known."""
+        lower, upper = self.bias.walls if self.bias else (None, None)
+        scale = self.units.angstroms
+        return (
+            -math.inf if lower is None else lower * scale,
+            math.inf if upper is None else upper * scale,
+        )
+
+    @property
     def periodic(self) -> bool:
         grid = self.grid
         return grid is not None and grid.periodic and self.z_range == (grid.lower, grid.upper)

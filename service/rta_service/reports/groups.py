@@ -7,6 +7,7 @@ import numpy as np
 
 from rta_online.convergence.decision import Shortfall, shortfall
 from rta_online.errors import InputError
+from rta_online.residence.consistency import disagreement
 from rta_online.residence.estimators import Estimates, estimate
 from rta_online.residence.pool import pooled
 from rta_online.results import (
@@ -93,6 +94,13 @@ def _evaluate(
         where = ", ".join(f"{z:g}" for z in profile.uncovered[:12]) + more
         message = f"No window holds a whole interval around z = {where} Å; a smaller --width would."
         notices.append(Notice("uncovered", message))
+    if apart := disagreement([production.pool for production in productions]):
+        high, low = members[apart.high].info.id, members[apart.low].info.id
+        message = (
+            f"The runs' D differ by more than their errors explain in {len(apart.z)} intervals; at "
+            f"z = {apart.worst_z:g} Å, that of {high} is {apart.ratio:.2g} times that of {low}."
+        )
+        notices.append(Notice("diffusivities_disagree", message))
     notices += [*agreement.notices, *profile.warnings]
     group = Group(name, ids, trouble or state_of(convergence, decision), bounded(notices), missing)
     return GroupReport(convergence, decision, profile, subject, group)
@@ -133,6 +141,7 @@ def _convergence(members: list[Member], agreement: Agreement, complete: bool) ->
         if not member.convergence.converged
     ] + [notice.message for notice in agreement.notices]
     starts = [verdict.start_ns for verdict in verdicts if verdict.start_ns is not None]
+    latest = max(verdicts, key=lambda verdict: verdict.start_ns or 0.0)
     stationary = {verdict.stationary for verdict in verdicts}
     return Convergence(
         converged=complete and not reasons,
@@ -140,7 +149,7 @@ def _convergence(members: list[Member], agreement: Agreement, complete: bool) ->
         stationary=False if False in stationary else None if None in stationary else True,
         symmetric=agreement.symmetry.passed if agreement.symmetry else None,
         reasons=reasons if complete else [*reasons, "Some members have no numbers yet."],
-        start_source=verdicts[0].start_source if len(starts) == len(members) else None,
+        start_source=latest.start_source if len(starts) == len(members) else None,
         coverage=worst("coverage", lowest=True),
         stationarity=worst("stationarity"),
         symmetry=agreement.symmetry,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rta_online.convergence.ladder import last_by
 from rta_online.errors import UnavailableError
 from rta_online.residence.path import CELL_WIDTH, Leg
 from rta_online.residence.pool import Pool, pool_of
@@ -93,6 +94,14 @@ class Member:
             raise UnavailableError(f"{self.info.id} has no PMF yet")
         start_ns = self.to_ns(self.start_step(start_ns)[0])
         return free_energy_of(self.history.snapshots, start_ns or 0.0)
+
+    def share_before_production(self, start_ns: float | None = None) -> float:
+        """Of the time that `free_energy` covers: it begins at the last snapshot by the start."""
+        start_ns = self.to_ns(self.start_step(start_ns)[0]) or 0.0
+        *times, end_ns = (snapshot.time_ns for snapshot in self.history.snapshots)
+        first = last_by(times, start_ns)
+        begin_ns = self.history.origin_ns if first is None else times[first]
+        return min(1.0, (start_ns - begin_ns) / (end_ns - begin_ns))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from rta_service.reports.clock import History
 from rta_service.reports.member import NO_TIMESTEP, Member, Production
 from rta_service.reports.report import CATCHING_UP, RunReport, no_numbers
 from rta_service.reports.rhythm import Rhythm
-from rta_service.reports.subject import Subject
+from rta_service.reports.subject import ASSUMED_TEMPERATURE_K, Subject
 from rta_service.store.paths import PathReader
 from rta_service.store.records import Source
 
@@ -41,7 +41,7 @@ def criteria_of(
     options: Effective, temperature_k: float | None, z_range: tuple[float, float] | None
 ) -> Criteria:
     return Criteria(
-        temperature_k or warnings.ASSUMED_TEMPERATURE_K,
+        temperature_k or ASSUMED_TEMPERATURE_K,
         options.tolerance,
         options.symmetry,
         options.center,
@@ -59,6 +59,10 @@ def evaluate_run(
     if info.timestep_fs is not None:
         convergence = judge.judge(history.snapshots, options.start, history.origin_ns)
     member = Member(info, run.tally, path, history, convergence)
+    if options.start is not None and options.start > (member.time_ns or math.inf):
+        reason = f"The start, {options.start:g} ns, lies past the run's end, {member.time_ns:g} ns."
+        convergence = replace(convergence, converged=False, reasons=[reason, *convergence.reasons])
+        member = replace(member, convergence=convergence)
     production = member.production(options.width, options.spacing)
     member = replace(member, convergence=_with_histogram(member, production))
     subject, estimates = Subject([member], options), estimate(production.pool)
@@ -133,12 +137,12 @@ def member_decision(
     if convergence.start_source == "detected" and (outdated := warnings.outdated_pmf(member)):
         short = replace(short, reasons=[outdated, *short.reasons], data_factor=None)
     step_ps = (member.info.timestep_fs or math.nan) / 1000
-    if convergence.converged and (
-        absent := unexplained_absence(
-            production.tally, production.pool, _whole_cells(member), step_ps
-        )
-    ):
-        short = replace(short, reasons=[*short.reasons, absent])
+    absent = convergence.converged and unexplained_absence(
+        production.tally, production.pool, _whole_cells(member), step_ps
+    )
+    if absent:
+        factor = short.data_factor if short.reasons else None
+        short = replace(short, reasons=[*short.reasons, absent], data_factor=factor)
     start_ns = max(
         production.start_ns or 0.0, member.to_ns(member.tally.position.first_step) or 0.0
     )

@@ -1,6 +1,6 @@
 """The derived results of a run or a group. A run is a group of one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from rta_online.errors import InputError, UnavailableError
 from rta_online.residence.estimators import Estimates, estimate
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.pool import folded, pooled
-from rta_online.residence.profile import profile_of
+from rta_online.residence.profile import as_symmetrised, profile_of
 from rta_online.residence.walk import Walk
 from rta_online.results import (
     Estimator,
@@ -24,18 +24,21 @@ from rta_online.results import (
     Profile,
     Sampling,
 )
-from rta_online.transport.permeability import Diffusivity, permeability
+from rta_online.transport.permeability import MOST_UNEVEN_BULK_KT, Diffusivity, permeability
 from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
 from rta_online.transport.propagator import Propagator, propagate
 from rta_online.transport.spline import smooth_diffusivity
 from rta_online.transport.tables import read_table
+from rta_online.units import thermal_energy
 from rta_service.ingest.jobs import SAME_TEMPERATURE_K
 from rta_service.options import Effective, Options
 from rta_service.reports.member import NO_TIMESTEP, Member, Production
 
 NO_TEMPERATURE = "The temperature is in no log or config beside the run. Set --temperature (K)."
 DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
+ASSUMED_TEMPERATURE_K = 300.0
 _SAME_COUNTS = 0.02
+_NOTABLE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,11 @@ class Subject:
     @property
     def middle(self) -> float:
         """The interval centre nearest to the middle of the range."""
-        ends = [end for member in self.members for end in member.z_range]
-        return round((min(ends) + max(ends)) / 2 / self.options.spacing) * self.options.spacing
+        return round(sum(self._z_range) / 2 / self.options.spacing) * self.options.spacing
+
+    @property
+    def _z_range(self) -> tuple[float, float]:
+        return _hull(member.z_range for member in self.members)
 
     def productions(self) -> list[Production]:
         width, spacing = self.options.width, self.options.spacing
@@ -75,8 +81,11 @@ class Subject:
     def profile(self, symmetrise: bool = False) -> Profile:
         productions = self.productions()
         pool = pooled([production.pool for production in productions])
-        estimates = estimate(folded(pool, self.options.center) if symmetrise else pool)
-        return replace(self.profile_from(productions, estimates), symmetrised=symmetrise)
+        if not symmetrise:
+            return self.profile_from(productions, estimate(pool))
+        center = self.options.center
+        profile = self.profile_from(productions, estimate(folded(pool, center)))
+        return as_symmetrised(profile, pool, center)
 
     def profile_from(self, productions: list[Production], estimates: Estimates) -> Profile:
         profile = profile_of(estimates, self.options.spacing, self.members[0].info.timestep_fs)
@@ -163,18 +172,17 @@ class Subject:
         try:
             temperature_k, pmf = self.temperature_k, self._transport_pmf()
             diffusivity = self._own_diffusivity() or estimates or self._estimates()
+            bulk = self._bulk(pmf)
+            if self.options.pmf_file and not self.options.bulk:
+                bulk = pmf.default_bulk(self.options.center)
             result = permeability(
-                pmf, diffusivity, temperature_k, bounds=self.options.bounds, bulk=self._bulk(pmf)
+                pmf, diffusivity, temperature_k, bounds=self.options.bounds, bulk=bulk
             )
         except (UnavailableError, InputError) as error:
             return Permeability(
                 provisional=provisional, bounds=self.options.bounds, reasons=[sentence(error)]
             )
-        notes = [
-            f"{name} is from {path}, and is taken to have no error."
-            for name, path in (("F", self.options.pmf_file), ("D", self.options.diffusivity_file))
-            if path
-        ]
+        notes = list(self._transport_notes(result.bulk))
         return replace(result, provisional=provisional, reasons=result.reasons + notes)
 
     def propagator(
@@ -208,12 +216,42 @@ class Subject:
         return Diffusivity.exact(*read_table(path)) if path else None
 
     def _bulk(self, pmf: FreeEnergy) -> Bulk:
-        return [self.options.bulk] if self.options.bulk else pmf.default_bulk(self.options.center)
+        """By default the PMF's ends inside the walls, or inside --range if those are steep."""
+        if self.options.bulk:
+            return [self.options.bulk]
+        center = self.options.center
+        bulk = pmf.default_bulk(center, _hull(member.info.walls for member in self.members))
+        kt = thermal_energy(self.members[0].info.temperature_k or ASSUMED_TEMPERATURE_K)
+        narrowed = any(member.info.options.range for member in self.members)
+        if narrowed and pmf.unevenness(bulk) > MOST_UNEVEN_BULK_KT * kt:
+            return pmf.default_bulk(center, self._z_range)
+        return bulk
+
+    def _transport_notes(self, bulk: Bulk) -> Iterator[str]:
+        for name, path in (("F", self.options.pmf_file), ("D", self.options.diffusivity_file)):
+            if path:
+                yield f"{name} is from {path}, and is taken to have no error."
+        if self.options.pmf_file:
+            return
+        (lower, upper), (lowest, highest) = self._z_range, _hull(bulk)
+        if lowest < lower - 1e-6 or highest > upper + 1e-6:
+            yield "The bulk reference lies outside --range, where convergence is not judged."
+        for member in self.samplers():
+            if (share := member.share_before_production(self.start_ns)) > _NOTABLE_SHARE:
+                yield (
+                    f"{share:.0%} of the samples in F of {member.info.id} are from before "
+                    "production, since it has no PMF from that time."
+                )
 
 
 def sentence(error: Exception) -> str:
     text = str(error).rstrip(".")
     return (text[0].upper() + text[1:] if text.split()[0].isalpha() else text) + "."
+
+
+def _hull(spans: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    lowers, uppers = zip(*spans, strict=True)
+    return min(lowers), max(uppers)
 
 
 def _first(member: Member, share: float) -> list[Snapshot]:

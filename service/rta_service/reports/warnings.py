@@ -8,10 +8,10 @@ from rta_online.residence.estimators import MIN_RESIDENCE_TIMES
 from rta_online.results import Notice, Profile
 from rta_service.ingest.registry import Lineage
 from rta_service.reports.member import NO_TIMESTEP, Member
-from rta_service.reports.subject import NO_TEMPERATURE
+from rta_service.reports.subject import ASSUMED_TEMPERATURE_K, NO_TEMPERATURE
 from rta_service.store.records import Source
 
-ASSUMED_TEMPERATURE_K = 300.0
+UNITS_ASSUMED = "No file names the engine, so Å and kcal/mol are assumed."
 _SHOWN_PER_CODE = 3
 _OUTDATED_SHARE = 0.75
 
@@ -44,9 +44,7 @@ def about_settings(run: Lineage, jobs: list[Source]) -> Iterator[Notice]:
         advice = "If not, set --units."
         if any(".part0" in name or name.startswith("#") for name in names):
             advice = "But the files are named as GROMACS names them: if so, set --units gromacs."
-        yield Notice(
-            "units_assumed", f"No file names the engine, so Å and kcal/mol are assumed. {advice}"
-        )
+        yield Notice("units_assumed", f"{UNITS_ASSUMED} {advice}")
     if all(job.context.borrowed for job in jobs) and any(
         f.source != "option" for f in info.facts.values()
     ):
@@ -94,14 +92,8 @@ def about_data(member: Member, profile: Profile) -> Iterator[Notice]:
         )
     if info.grid and info.options.range and info.z_range != info.options.range:
         yield Notice("range_clipped", "--range reaches past the ABF grid, and was cut to it.")
-    if info.bias and info.z_range:
-        lower, upper = (wall and wall * info.units.angstroms for wall in info.bias.walls)
-        if (lower is not None and lower > info.z_range[0] + 0.25) or (
-            upper is not None and upper < info.z_range[1] - 0.25
-        ):
-            yield Notice(
-                "walls_inside", "A wall stands inside the range. Set --range to the walls."
-            )
+    if (span := info.z_range) and max(info.walls[0] - span[0], span[1] - info.walls[1]) > 0.25:
+        yield Notice("walls_inside", "A wall stands inside the range. Set --range to the walls.")
     if member.history.mended_z:
         where = ", ".join(f"{z:g}" for z in member.history.mended_z[:5])
         yield Notice(

@@ -1,0 +1,83 @@
+"""Where a number would mislead, it is avoided or the report says so."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rta_online as rta
+from rta_online import Membrane
+from tests.support.runs import analyze, codes, only_run, rewrite_grids, run_on, simulate, warning
+
+BOUNDS = ("--bounds", -15, 15)
+
+
+def with_walls(snapshot):
+    """ABF sees the force of harmonic walls at ±18 Å, which stand inside its grid."""
+    z = snapshot.grid.centres
+    force = 0.4 * np.sign(z) * np.maximum(np.abs(z) - 18, 0)
+    return replace(snapshot, gradient=snapshot.gradient + force)
+
+
+def notes(run):
+    return " ".join(run["permeability"]["reasons"])
+
+
+def test_the_bulk_reference_is_never_taken_beyond_the_walls(tmp_path):
+    simulate(tmp_path / "abf", 96, flush_ns=4)
+    truth = only_run(tmp_path, *BOUNDS, "--bulk", 14, 18)["permeability"]["P"]
+    rewrite_grids(tmp_path, with_walls)
+    unaware = only_run(tmp_path, *BOUNDS)
+    assert unaware["permeability"]["P"] > 3 * truth and "may not be bulk" in notes(unaware)
+    by_range = only_run(tmp_path, *BOUNDS, "--range", -18, 18)
+    with (tmp_path / "abf.colvars.in").open("a") as config:
+        config.write("harmonicWalls {\n colvars z\n lowerWalls -18\n upperWalls 18\n}\n")
+    for run in (by_range, only_run(tmp_path, *BOUNDS)):
+        assert run["permeability"]["bulk"] == [[-18, -14.4], [14.4, 18]]
+        assert run["permeability"]["P"] == pytest.approx(truth, rel=0.3)
+
+
+def test_a_narrow_range_keeps_a_flat_bulk_and_says_that_it_was_not_judged(tmp_path):
+    simulate(tmp_path / "abf", 96, flush_ns=4)
+    run = only_run(tmp_path, "--range", -15, 15)
+    assert run["permeability"]["bulk"] == [[-22, -17.6], [17.6, 22]]
+    assert "outside --range" in notes(run)
+    assert not notes(only_run(tmp_path))
+    assert "cuts through the barrier" in notes(only_run(tmp_path, "--bounds", 2, 15))
+
+
+def test_without_history_a_start_is_not_vouched_for_and_a_late_barrier_is_seen(tmp_path):
+    job = simulate(tmp_path / "abf", 160, flush_ns=8, history=False)
+    flags = ("--start", 40, "--target", 0.3)
+    run = only_run(tmp_path, *flags)
+    assert run["decision"]["stop"] and "no PMF history" in run["decision"]["reasons"][-1]
+    assert "25% of the samples in F" in notes(run)
+    job.walkers["z"].model = Membrane(barrier=5.5)
+    run_on(job, 40, 2)
+    decision = only_run(tmp_path, *flags)["decision"]
+    assert not decision["stop"] and "barrier may have risen" in " ".join(decision["reasons"])
+
+
+def test_a_start_past_the_end_is_not_converged(tmp_path):
+    simulate(tmp_path / "abf", 96, flush_ns=4)
+    verdict = only_run(tmp_path, "--start", 500)["convergence"]
+    assert not verdict["converged"] and "past the run's end" in verdict["reasons"][0]
+
+
+@pytest.mark.parametrize(("other_D", "differ"), [(0.5, False), (0.2, True)])
+def test_replicas_whose_diffusivities_differ_are_reported(tmp_path, other_D, differ):
+    for seed, bulk_D in enumerate((0.5, other_D)):
+        simulate(tmp_path / f"rep{seed}/abf", 96, seed, Membrane(bulk_D=bulk_D), flush_ns=4)
+    combined = analyze(tmp_path, "--combine", "--start", 16)["combined"]
+    assert ("diffusivities_disagree" in codes(combined)) == differ
+    assert ("that of rep0-abf-z is" in warning(combined, "diffusivities_disagree")) == differ
+
+
+@pytest.mark.parametrize(("stretch", "differ"), [(1.0, False), (1.6, True)])
+def test_halves_that_differ_are_not_folded_in_silence(stretch, differ):
+    z = rta.Walker(Membrane(barrier=0), seed=0).advance(120)
+    # Stretching z on one side multiplies D there by the square.
+    statistics = rta.residence_statistics(np.where(z > 0, stretch * z, z), 0.2, z_range=(-20, 20))
+    folded = rta.diffusivity_profile(statistics, fold_about=0)
+    assert ("halves_differ" in {notice.code for notice in folded.warnings}) == differ
+    assert [item.trusted for item in folded.bins if abs(item.z) == 10] == [not differ] * 2
