@@ -8,7 +8,6 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rta_online.arrays import Bytes, Floats, Ints
 from rta_online.compiled import compiled, inlined
@@ -23,7 +22,8 @@ _U = np.uint64
 _LOW_NIBBLES = _U(0x0F0F0F0F0F0F0F0F)
 _SIXES = _U(0x0606060606060606)
 _CARRIES = _U(0x1010101010101010)
-_SPACE, _PLUS, _MINUS = 32, 43, 45
+_SPACE, _PLUS, _MINUS, _ZERO = b" +-0"
+_CHECKED_AT_ONCE = 4096
 
 
 def is_fixed_width(line: bytes) -> bool:
@@ -32,32 +32,26 @@ def is_fixed_width(line: bytes) -> bool:
 
 @dataclass(frozen=True)
 class RowShape:
-    """A row as 8-byte words: per word, its offset, which bits are fixed, their values, and which
-    nibbles are digits. `fields` holds each number's offset and its output row, or −1."""
+    """Rows of `size` bytes. For a few in a row, `ranges` holds each byte's least value, over how
+    far above that it may lie. `fields` holds each number's offset and its output row, or −1."""
 
     size: int
-    words: NDArray[np.uint64]
+    ranges: Bytes
     fields: Ints
 
     @classmethod
     def of(cls, line: bytes, outputs: dict[int, int]) -> "RowShape":
         """`outputs` maps the position of a number among the row's numbers to its output row."""
         row = np.frombuffer(line + b"\n", np.uint8)
-        fixed, digits = np.full(row.size, 0xFF, np.uint8), np.zeros(row.size, np.uint8)
+        ranges = np.stack([row, np.zeros_like(row)])
+        ranges[:, (row >= _ZERO) & (row <= _ZERO + 9)] = [[_ZERO], [9]]
         starts = [match.start() for match in _FIELDS.finditer(line, _STEP_BYTES)]
-        is_digit = (row >= ord("0")) & (row <= ord("9"))
-        fixed[is_digit], digits[is_digit] = 0xF0, 0x0F
-        fixed[:_STEP_BYTES] = digits[:_STEP_BYTES] = 0
-        for start in starts:
-            fixed[start] = fixed[start + 18] = 0
-        offsets = [*range(_STEP_BYTES, row.size - 8, 8), row.size - 8]
-        planes = (fixed, row & fixed, digits)
-        words = [
-            [offset, *(int.from_bytes(plane[offset : offset + 8], "little") for plane in planes)]
-            for offset in offsets
-        ]
+        # The step and the signs are checked as they are converted.
+        free = [*range(_STEP_BYTES), *starts, *(start + 18 for start in starts)]
+        ranges[:, free] = [[0], [255]]
         fields = [[start, outputs.get(index, -1)] for index, start in enumerate(starts)]
-        return cls(row.size, np.array(words, np.uint64), np.array(fields, np.int64))
+        rows = max(1, _CHECKED_AT_ONCE // row.size)
+        return cls(row.size, np.tile(ranges, rows), np.array(fields, np.int64))
 
 
 @inlined
@@ -100,43 +94,53 @@ def _number(lead: np.uint64, rest: np.uint64, ending: np.uint64, sign: np.uint8)
 
 
 @compiled
-def _parse_alike_rows(
+def _bytes_in_range(data: Bytes, at: int, count: int, ranges: Bytes) -> int:
+    """How many of the `count` bytes from `at` on come before the first that is out of range."""
+    worst = np.uint8(0)
+    # With no way out of this loop, LLVM turns it into vector instructions.
+    for index in range(_U(count)):
+        above = np.uint8(data[_U(at) + _U(index)] - ranges[0, _U(index)])
+        worst |= np.uint8(above > ranges[1, _U(index)])
+    good = 0 if worst else count
+    while good < count and np.uint8(data[at + good] - ranges[0, good]) <= ranges[1, good]:
+        good += 1
+    return good
+
+
+@compiled
+def _convert_rows(
     data: Bytes,
     at: int,
     size: int,
-    words: NDArray[np.uint64],
     fields: Ints,
     steps: Ints,
     values: Floats,
-    first_row: int,
+    first: int,
+    count: int,
 ) -> int:
-    """Returns how many rows were read. One exit only, or numba counts references in the loop."""
-    row = first_row
-    stop = min(steps.size, first_row + (data.size - at) // size)
-    while row < stop:
-        base = _U(at + (row - first_row) * size)
+    """Returns how many rows were sound. No early exit, or numba counts references in the loops."""
+    sound = count
+    for row in range(count):
+        base = _U(at + row * size)
         high, low = _word(data, base), _word(data, base + _U(4))
-        faults = _step_faults(high) | _step_faults(low) | (~low & _U(0x1000000000000000))
-        for index in range(words.shape[0]):
-            word = _word(data, base + words[index, 0])
-            faults |= (word & words[index, 1]) ^ words[index, 2]
-            faults |= ((word & words[index, 3]) + _SIXES) & _CARRIES
-        for index in range(fields.shape[0]):
-            start = base + _U(fields[index, 0])
+        steps[_U(first + row)] = _eight_digits(high << _U(32)) * 100_000_000 + _eight_digits(low)
+        if _step_faults(high) | _step_faults(low) | (~low & _U(0x1000000000000000)):
+            sound = min(sound, row)
+    for index in range(fields.shape[0]):
+        offset, output = at + fields[index, 0], fields[index, 1]
+        for row in range(count):
+            start = _U(offset + row * size)
             sign, exponent_sign = data[start], data[start + _U(18)]
-            faults |= _U((sign != _SPACE) & (sign != _MINUS))
-            faults |= _U((exponent_sign != _PLUS) & (exponent_sign != _MINUS))
-            if fields[index, 1] >= 0:
+            faulty = (sign != _SPACE) & (sign != _MINUS)
+            faulty |= (exponent_sign != _PLUS) & (exponent_sign != _MINUS)
+            if output >= 0:
                 lead, rest = _word(data, start + _U(1)), _word(data, start + _U(9))
                 value = _number(lead, rest, _word(data, start + _U(13)), sign)
-                values[_U(fields[index, 1]), _U(row)] = value
-                faults |= _U(np.isnan(value))
-        steps[_U(row)] = _eight_digits(high << _U(32)) * 100_000_000 + _eight_digits(low)
-        if faults == _U(0):
-            row += 1
-        else:
-            stop = row
-    return row - first_row
+                values[_U(output), _U(first + row)] = value
+                faulty |= np.isnan(value)
+            if faulty:
+                sound = min(sound, row)
+    return sound
 
 
 @compiled
@@ -144,7 +148,7 @@ def parse_rows(
     data: Bytes,
     at: int,
     size: int,
-    words: NDArray[np.uint64],
+    ranges: Bytes,
     fields: Ints,
     label: Bytes,
     steps: Ints,
@@ -157,8 +161,12 @@ def parse_rows(
     """
     labels = 0
     while True:
-        count = _parse_alike_rows(data, at, size, words, fields, steps, values, row)
+        most = min(ranges.shape[1] // size, (data.size - at) // size, steps.size - row)
+        count = _bytes_in_range(data, at, most * size, ranges) // size
+        count = _convert_rows(data, at, size, fields, steps, values, row, count)
         at, row = at + count * size, row + count
+        if count == most > 0:
+            continue
         if label.size == 0 or not np.array_equal(data[at : at + label.size], label):
             return at, row, labels
         at, labels = at + label.size, labels + 1

@@ -121,7 +121,15 @@ class TrajectoryParser:
         first = batch.size
         label = np.frombuffer(self.state.label_line.encode("latin-1"), np.uint8)
         at, batch.size, labels = parse_rows(
-            data, at, shape.size, shape.words, shape.fields, label, batch.steps, batch.values, first
+            data,
+            at,
+            shape.size,
+            shape.ranges,
+            shape.fields,
+            label,
+            batch.steps,
+            batch.values,
+            first,
         )
         self.state.lines += batch.size - first + labels
         if batch.size > first:

@@ -31,7 +31,7 @@ _PIECES = [
 
 
 def mutated(rng):
-    data = bytearray(rng.choice(SAMPLES) + rng.choice([b"", *SAMPLES]))
+    data = bytearray(rng.choice(SAMPLES) * rng.choice([1, 1, 1, 12]) + rng.choice([b"", *SAMPLES]))
     for _ in range(rng.randint(1, 6)):
         at, elsewhere = rng.randrange(len(data) + 1), rng.randrange(len(data) + 1)
         piece = rng.choice(

@@ -35,6 +35,8 @@ def analyze(arguments: Namespace) -> int:
     settings = load_settings(arguments.paths, arguments.config, *flags, flags_win=True)
     _check_early(arguments, settings)
     logging.basicConfig(format="%(message)s")
+    # Once glibc has seen a block this large freed, it keeps freed arrays instead of unmapping them.
+    bytes(30 << 20)
     with ExitStack() as stack:
         path = settings.daemon.db or Path(
             stack.enter_context(tempfile.TemporaryDirectory()), "runs.db"
