@@ -8,6 +8,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rta_online.arrays import Bytes, Floats, Ints
 from rta_online.compiled import compiled, inlined
@@ -19,11 +20,15 @@ _FIELDS = re.compile(_FIELD)
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(23)] + [np.nan])
 
 _U = np.uint64
+_BYTE = _U(0xFF)
 _LOW_NIBBLES = _U(0x0F0F0F0F0F0F0F0F)
 _SIXES = _U(0x0606060606060606)
 _CARRIES = _U(0x1010101010101010)
 _SPACE, _PLUS, _MINUS, _ZERO = b" +-0"
-_CHECKED_AT_ONCE = 4096
+_CHECKED_AT_ONCE = 2048
+_CONVERTED_AT_ONCE = 256
+
+Words = NDArray[np.uint64]
 
 
 def is_fixed_width(line: bytes) -> bool:
@@ -81,65 +86,88 @@ def _step_faults(word: np.uint64) -> np.uint64:
 
 
 @inlined
-def _number(lead: np.uint64, rest: np.uint64, ending: np.uint64, sign: np.uint8) -> float:
-    """From the words `d.dddddd`, `dddddddd` and `dddde+dd`. NaN if it must be parsed slowly."""
-    lead = (lead & _U(0xFFFFFFFFFFFF0000)) | (lead & _U(0xFF)) << _U(8)
-    mantissa = _eight_digits(lead) * 100_000_000 + _eight_digits(rest)
-    exponent_sign = np.int64((ending >> _U(40)) & _U(0xFF))
+def _number(lead: np.uint64, rest: np.uint64, ending: np.uint64) -> float:
+    """From the words `-d.ddddd`, `dddddddd` and `dddde+dd`. NaN if it must be parsed slowly."""
+    sign, exponent_sign = lead & _BYTE, (ending >> _U(40)) & _BYTE
+    lead = (lead & _U(0xFFFFFFFFFF000000)) | (lead & _U(0xFF00)) << _U(8)
+    digits = _eight_digits(lead) * 100_000_000 + _eight_digits(rest)
+    mantissa = digits * 10 + np.int64((ending >> _U(24)) & _U(15))
     exponent = np.int64(((ending >> _U(48)) & _U(15)) * _U(10) + ((ending >> _U(56)) & _U(15)))
-    decimals = _U(14 - (44 - exponent_sign) * exponent)
-    # Both operands are exact doubles only in this range, so that one division rounds correctly.
-    scale = _POWERS_OF_TEN[min(decimals, _U(23))]
-    return float((1.0 - 2.0 * (sign & 1)) * mantissa / scale)
+    decimals = _U(14 + exponent if exponent_sign == _MINUS else 14 - exponent)
+    # Both operands are exact doubles only up to 10²², so that one division rounds correctly.
+    value = mantissa / _POWERS_OF_TEN[min(decimals, _U(23))]
+    signed = (sign == _SPACE) | (sign == _MINUS)
+    signed &= (exponent_sign == _PLUS) | (exponent_sign == _MINUS)
+    return float((-value if sign == _MINUS else value) if signed else np.nan)
+
+
+@inlined
+def _excess(byte: np.uint8, ranges: Bytes, index: np.uint64) -> np.uint8:
+    """Zero if the byte is in its range."""
+    above, reach = np.uint8(byte - ranges[0, index]), ranges[1, index]
+    return np.uint8(max(above, reach) ^ reach)
+
+
+# The loops below have no early exit and do one kind of work each, so that LLVM turns them into
+# vector instructions.
 
 
 @compiled
-def _bytes_in_range(data: Bytes, at: int, count: int, ranges: Bytes) -> int:
-    """How many of the `count` bytes from `at` on come before the first that is out of range."""
-    worst = np.uint8(0)
-    # With no way out of this loop, LLVM turns it into vector instructions.
-    for index in range(_U(count)):
-        above = np.uint8(data[_U(at) + _U(index)] - ranges[0, _U(index)])
-        worst |= np.uint8(above > ranges[1, _U(index)])
-    good = 0 if worst else count
-    while good < count and np.uint8(data[at + good] - ranges[0, good]) <= ranges[1, good]:
-        good += 1
-    return good
+def _rows_in_range(data: Bytes, at: int, size: int, most: int, ranges: Bytes) -> int:
+    """How many of the `most` rows from `at` on come before the first byte that is out of range."""
+    good, total, worst = 0, most * size, np.uint8(0)
+    while good < total and not worst:
+        count = min(ranges.shape[1], total - good)
+        for index in range(_U(count)):
+            worst = np.uint8(worst | _excess(data[_U(at + good) + _U(index)], ranges, _U(index)))
+        index = 0 if worst else count
+        while index < count and not _excess(data[at + good + index], ranges, _U(index)):
+            index += 1
+        good += index
+    return good // size
 
 
 @compiled
-def _convert_rows(
-    data: Bytes,
-    at: int,
-    size: int,
-    fields: Ints,
-    steps: Ints,
-    values: Floats,
-    first: int,
-    count: int,
-) -> int:
-    """Returns how many rows were sound. No early exit, or numba counts references in the loops."""
+def _convert_steps(data: Bytes, at: int, size: int, words: Words, steps: Ints) -> int:
+    """Returns how many come before the first that is not spaces and digits."""
+    for row in range(_U(steps.size)):
+        start = _U(at) + _U(row) * _U(size)
+        words[0, _U(row)], words[1, _U(row)] = _word(data, start), _word(data, start + _U(4))
+    any_faults = _U(0)
+    for row in range(_U(steps.size)):
+        high, low = words[0, _U(row)], words[1, _U(row)]
+        faults = _step_faults(high) | _step_faults(low) | (~low & _U(0x1000000000000000))
+        step = _eight_digits(high << _U(32)) * 100_000_000 + _eight_digits(low)
+        steps[_U(row)] = -1 if faults else step
+        any_faults |= faults
+    return int(steps.argmin()) if any_faults else steps.size
+
+
+@compiled
+def _convert_numbers(data: Bytes, at: int, size: int, words: Words, values: Floats) -> int:
+    """Returns how many come before the first that must be parsed slowly."""
+    for row in range(_U(values.size)):
+        start = _U(at) + _U(row) * _U(size)
+        words[0, _U(row)], words[1, _U(row)] = _word(data, start), _word(data, start + _U(8))
+        words[2, _U(row)] = _word(data, start + _U(13))
+    unusable = 0
+    for row in range(_U(values.size)):
+        value = _number(words[0, _U(row)], words[1, _U(row)], words[2, _U(row)])
+        values[_U(row)] = value
+        unusable += np.isnan(value)
+    return int(np.isnan(values).argmax()) if unusable else values.size
+
+
+@compiled
+def _rows_with_signs(data: Bytes, at: int, size: int, count: int) -> int:
+    """For a number that is not wanted: how many rows come before the first with a wrong sign."""
     sound = count
     for row in range(count):
-        base = _U(at + row * size)
-        high, low = _word(data, base), _word(data, base + _U(4))
-        steps[_U(first + row)] = _eight_digits(high << _U(32)) * 100_000_000 + _eight_digits(low)
-        if _step_faults(high) | _step_faults(low) | (~low & _U(0x1000000000000000)):
+        sign, exponent_sign = data[_U(at + row * size)], data[_U(at + row * size + 18)]
+        if (sign != _SPACE) & (sign != _MINUS) | (exponent_sign != _PLUS) & (
+            exponent_sign != _MINUS
+        ):
             sound = min(sound, row)
-    for index in range(fields.shape[0]):
-        offset, output = at + fields[index, 0], fields[index, 1]
-        for row in range(count):
-            start = _U(offset + row * size)
-            sign, exponent_sign = data[start], data[start + _U(18)]
-            faulty = (sign != _SPACE) & (sign != _MINUS)
-            faulty |= (exponent_sign != _PLUS) & (exponent_sign != _MINUS)
-            if output >= 0:
-                lead, rest = _word(data, start + _U(1)), _word(data, start + _U(9))
-                value = _number(lead, rest, _word(data, start + _U(13)), sign)
-                values[_U(output), _U(first + row)] = value
-                faulty |= np.isnan(value)
-            if faulty:
-                sound = min(sound, row)
     return sound
 
 
@@ -159,11 +187,19 @@ def parse_rows(
 
     Returns the first byte not read, the next free row, and the number of labels skipped.
     """
-    labels = 0
+    labels, words = 0, np.empty((3, _CONVERTED_AT_ONCE), np.uint64)
     while True:
-        most = min(ranges.shape[1] // size, (data.size - at) // size, steps.size - row)
-        count = _bytes_in_range(data, at, most * size, ranges) // size
-        count = _convert_rows(data, at, size, fields, steps, values, row, count)
+        most = min(_CONVERTED_AT_ONCE, (data.size - at) // size, steps.size - row)
+        count = _rows_in_range(data, at, size, most, ranges)
+        count = _convert_steps(data, at, size, words, steps[row : row + count])
+        for index in range(fields.shape[0]):
+            start, output = at + fields[index, 0], fields[index, 1]
+            if output < 0:
+                count = _rows_with_signs(data, start, size, count)
+            else:
+                count = _convert_numbers(
+                    data, start, size, words, values[output, row : row + count]
+                )
         at, row = at + count * size, row + count
         if count == most > 0:
             continue

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rta_online.convergence.checks import least_share_by_chance
+from rta_online.convergence.checks import MIN_COVERAGE, least_share_by_chance
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.pool import Pool
 from rta_online.residence.tally import FRAMES, TIME, Tally
@@ -33,9 +33,9 @@ def unexplained_absence(tally: Tally, pool: Pool, cells: slice, step_ps: float) 
     edges = tally.block_edges()
     lengths_ps = (edges[-1] - edges[-2::-1]) * step_ps
     shares = lately / np.maximum(lately.mean(axis=1, keepdims=True), 1e-300)
-    for length_ps, share in zip(lengths_ps.tolist(), shares, strict=True):
-        if length_ps <= _RELAXATION_TIMES * 4 * crossing_ps / math.pi**2:
-            continue
+    long_enough = lengths_ps > _RELAXATION_TIMES * 4 * crossing_ps / math.pi**2
+    suspect = long_enough & (shares.min(axis=1) < MIN_COVERAGE)
+    for length_ps, share in zip(lengths_ps[suspect].tolist(), shares[suspect], strict=True):
         if share.min() < (least := least_share_by_chance(math.sqrt(crossing_ps / (3 * length_ps)))):
             missed = (tally.cells.start + cells.start + groups[share < least]) * CELL_WIDTH
             return (
