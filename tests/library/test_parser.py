@@ -72,6 +72,14 @@ def test_the_fast_path_agrees_with_the_general_parser_on_damaged_input(sample, e
     assert_paths_agree(bytes(data), [int(cut * len(data)) for cut in cuts])
 
 
+@pytest.mark.parametrize("column", [3, 15, 20, 33])
+def test_a_wrong_byte_is_found_wherever_it_falls_in_the_fast_paths_batches(column):
+    lines = trajectory_text(np.arange(530), np.linspace(1, 9, 530)).splitlines(keepends=True)
+    for row in (*range(52, 57), *range(255, 261), *range(511, 517), 530):
+        damaged = lines[row][:column] + "x" + lines[row][column + 1 :]
+        assert_paths_agree("".join([*lines[:row], damaged, *lines[row + 1 :]]).encode())
+
+
 def test_no_single_wrong_byte_in_a_row_gets_past_the_fast_path():
     label, first, second, third = (
         trajectory_text([10, 1234567, 1234568], Z[1:4]).encode().splitlines(True)
