@@ -26,11 +26,12 @@ class Disagreement:
 def disagreement(pools: Sequence[Pool]) -> Disagreement | None:
     z = np.unique(np.concatenate([pool.z for pool in pools]))
     spacings = np.concatenate([pool.frame_interval_ps for pool in pools])
+    one_spacing = np.unique(spacings).size == 1
     log_d, reach = np.zeros((len(pools), z.size)), np.full((len(pools), z.size), np.inf)
     for row, pool in enumerate(pools):
         both = estimate(pool)
         # The paper's estimator is the more precise, but its bias depends on the frame spacing.
-        one = both.paper if np.unique(spacings).size == 1 else both.corrected
+        one = both.paper if one_spacing else both.corrected
         given = np.isfinite(one.low)
         columns = np.searchsorted(z, pool.z[given])
         log_d[row, columns] = np.log(one.D[given])

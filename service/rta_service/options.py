@@ -82,7 +82,7 @@ class Options(BaseModel):
             raise InputError(f"{origin}{own[0]}: is an option of each run, not of their group")
         return self
 
-    def overridden_by(self, *layers: "Options") -> "Options":
+    def overridden_by(self, *layers: "Options") -> Self:
         update = {key: value for layer in layers for key, value in layer if value is not None}
         return self.model_copy(update=update)
 
@@ -99,9 +99,7 @@ class Effective(Options):
 
     @classmethod
     def of(cls, *layers: Options) -> "Effective":
-        return cls().model_copy(
-            update={k: v for layer in layers for k, v in layer if v is not None}
-        )
+        return cls().overridden_by(*layers)
 
     @property
     def targets(self) -> Targets:

@@ -52,14 +52,18 @@ class Registry:
     def runs_of(self, source_id: int) -> list[Lineage]:
         return [self.runs[run_id] for run_id in sorted(self._runs_of_source[source_id])]
 
+    def sources_of(self, run: Lineage) -> list[Source]:
+        """Its jobs, in order."""
+        tracks = self._catalog.tracks
+        ids = dict.fromkeys(tracks[piece.track_id].source_id for piece in run.chain.pieces)
+        return [self._catalog.sources[source_id] for source_id in ids]
+
     def misscaled(self, run: Lineage) -> list[Source]:
         """The run's sources that were read in other units than it now has."""
-        tracks = (self._catalog.tracks[piece.track_id] for piece in run.chain.pieces)
-        sources = (self._catalog.sources[track.source_id] for track in tracks)
-        system = (
-            UNIT_SYSTEMS.get(str(fact.value)) if (fact := run.info.facts.get("units")) else None
-        )
-        return [source for source in sources if source.scale != (system.angstroms if system else 1)]
+        units = run.info.facts.get("units")
+        system = UNIT_SYSTEMS.get(str(units.value)) if units else None
+        scale = system.angstroms if system else 1
+        return [source for source in self.sources_of(run) if source.scale != scale]
 
     def update(
         self, connection: Connection, grown: dict[int, int | None], altered: Collection[int]

@@ -31,7 +31,6 @@ from rta_service.settings import Settings
 from rta_service.store.catalog import Catalog
 from rta_service.store.database import Database, StorageError
 from rta_service.store.paths import PathReader
-from rta_service.store.records import Source
 
 log = logging.getLogger(__name__)
 _THINNED_AT_ONCE = 4
@@ -96,7 +95,9 @@ class Publisher:
         groups = dict(self._evaluate_groups(runs))
         runs |= held_back(runs, groups)
         displaced = [
-            i for i in self._runs if self._catalog.is_displaced(self._jobs(lineages[i])[-1])
+            i
+            for i in self._runs
+            if self._catalog.is_displaced(self._registry.sources_of(lineages[i])[-1])
         ]
         unknown = {
             path: notice.message
@@ -127,12 +128,6 @@ class Publisher:
             layers.append(Options.model_validate(self._catalog.groups[name].options))
         return Effective.of(*layers)
 
-    def _jobs(self, run: Lineage) -> list[Source]:
-        ids = dict.fromkeys(
-            self._catalog.tracks[piece.track_id].source_id for piece in run.chain.pieces
-        )
-        return [self._catalog.sources[source_id] for source_id in ids]
-
     def _is_attached(self, path: Path) -> bool:
         record = self._catalog.files.get(str(path))
         return record is not None and bool(self._registry.runs_of(record.source_id))
@@ -151,7 +146,7 @@ class Publisher:
         )
 
     def _evaluate(self, run: Lineage, situation: Situation, catching_up: bool) -> RunReport:
-        info, jobs = run.info, self._jobs(run)
+        info, jobs = run.info, self._registry.sources_of(run)
         problems = [notice for path in info.paths if (notice := situation.problems.get(Path(path)))]
         notices = [notice for notice in problems if notice.code == "grids_unusable"]
         if situation.stat(Path(info.paths[-1])) is None:
@@ -192,7 +187,7 @@ class Publisher:
         tracks = [
             (self._catalog.tracks[i], end) for i, end in run.chain.valid_until.items() if end >= 0
         ]
-        # A file that `cat` joined has several tracks, but one set of grids, from the last of them.
+        # A file that `cat` joined has several tracks, but one set of grids: the furthest one's.
         spans = {track.source_id: (track.first_step, end) for track, end in tracks}
         for track, end in tracks:
             if end > spans[track.source_id][1]:

@@ -172,9 +172,9 @@ class Subject:
         try:
             temperature_k, pmf = self.temperature_k, self._transport_pmf()
             diffusivity = self._own_diffusivity() or estimates or self._estimates()
-            bulk = self._bulk(pmf)
-            if self.options.pmf_file and not self.options.bulk:
-                bulk = pmf.default_bulk(self.options.center)
+            # The runs' walls and range say nothing about the user's own PMF.
+            foreign = self.options.pmf_file and not self.options.bulk
+            bulk = pmf.default_bulk(self.options.center) if foreign else self._bulk(pmf)
             result = permeability(
                 pmf, diffusivity, temperature_k, bounds=self.options.bounds, bulk=bulk
             )
