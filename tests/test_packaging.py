@@ -45,7 +45,7 @@ def test_the_wheel_and_the_git_url_work_in_a_clean_venv(tmp_path, monkeypatch):
         assert daemon.get(f"/runs/{run['id']}/diffusivity") == expected
         for path in ("/", "/docs", "/static/plotly.min.js", "/static/swagger-ui-bundle.js"):
             assert daemon.http.get(path).status_code == 200
-    assert list((tmp_path / "cache").rglob("*.o")) or sys.platform != "linux"
+    assert list((tmp_path / "cache").rglob("*.nbi")) or sys.platform != "linux"
 
     pip(*install, "--force-reinstall", "--no-deps", f"git+file://{ROOT}")
     command = [venv / "bin/rta-online", "analyze", folder, "--json", "--plot", "figure.png"]

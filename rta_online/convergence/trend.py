@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from rta_online.arrays import Floats
 from rta_online.convergence.checkpoints import last_by
 from rta_online.convergence.increments import Increments, increments_between
 from rta_online.convergence.snapshots import Snapshot
-from rta_online.residence.quantiles import normal_probability, student_quantile
 from rta_online.results import Check
 
 # Standard errors. A run is looked at many times, so a verdict is withdrawn only on strong evidence.
@@ -37,7 +37,7 @@ class Trend:
 
     def check(self, errors: float, tolerance_kt: float, top: tuple[float, float]) -> Check:
         """It fails if it exceeds both the tolerance and what noise explains."""
-        factor = float(student_quantile(self.degrees_of_freedom, normal_probability(errors)))
+        factor = float(stdtrit(self.degrees_of_freedom, float(ndtr(errors))))
         limit = max(tolerance_kt, factor * self.error)
         return Check(abs(self.rise), limit, abs(self.rise) <= limit, top)
 

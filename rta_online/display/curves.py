@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from rta_online.arrays import Floats
-from rta_online.errors import InputError, UnavailableError
+from rta_online.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from rta_online.results import Pmf, Profile
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -20,8 +18,17 @@ GREY, INK = "#6b7480", "#1c2430"
 Style = Mapping[str, Any]
 
 
+class Columns(Protocol):
+    """What is drawn of a diffusivity profile."""
+
+    @property
+    def uncovered(self) -> list[float]: ...
+
+    def column(self, name: str) -> Floats: ...
+
+
 @dataclass(frozen=True)
-class Look:
+class EstimatorStyle:
     """How an estimator is told apart. `suffix` turns a field of the paper's into this one's."""
 
     suffix: str
@@ -40,49 +47,41 @@ class Look:
         }
 
 
-LOOKS = {
-    "paper": Look("", "L²/(12τ)", BLUE, "o", "-"),
-    "corrected": Look("_corrected", "corrected", ORANGE, "s", "--"),
+ESTIMATOR_STYLES = {
+    "paper": EstimatorStyle("", "L²/(12τ)", BLUE, "o", "-"),
+    "corrected": EstimatorStyle("_corrected", "corrected", ORANGE, "s", "--"),
 }
 
 
 def plot_profile(
-    profile: "Profile", axes: "Axes | None", estimator: str | None, style: Style
+    profile: Columns, axes: "Axes | None", estimator: str | None, provisional: bool, style: Style
 ) -> "Axes":
-    if estimator not in (None, *LOOKS):
+    if estimator not in (None, *ESTIMATOR_STYLES):
         raise InputError(f'the estimator must be "paper" or "corrected", not {estimator!r}')
-    if cause := why_no_curve(profile):
-        raise UnavailableError(cause)
     axes = _new_axes() if axes is None else axes
     styles = {}
-    for look in [LOOKS[estimator]] if estimator else LOOKS.values():
+    for kind in [ESTIMATOR_STYLES[estimator]] if estimator else ESTIMATOR_STYLES.values():
         # A single curve takes the axes' next colour, so that runs can be compared.
-        own = look.style | {"markersize": 3} | ({"color": None} if estimator else {}) | _full(style)
+        own = kind.style | {"markersize": 3} | ({"color": None} if estimator else {}) | _full(style)
         if "label" in style and not estimator:
-            own["label"] = f"{style['label']}, {look.label}"
-        styles[look] = own | {"label": f"{own['label']}{' (provisional)' * profile.provisional}"}
+            own["label"] = f"{style['label']}, {kind.label}"
+        if provisional:
+            own["label"] = f"{own['label']} (provisional)"
+        styles[kind] = own
     draw_profile(axes, profile, styles)
     axes.legend()
     return axes
 
 
-def plot_pmf(pmf: "Pmf", axes: "Axes | None", style: Style) -> "Axes":
+def plot_pmf(z: Floats, F: Floats, error: Floats, axes: "Axes | None", style: Style) -> "Axes":
     axes = _new_axes() if axes is None else axes
-    F, error = pmf.F_production, pmf.F_error
-    (line,) = axes.plot(pmf.z, F, **style)
-    axes.fill_between(pmf.z, F - error, F + error, color=line.get_color(), alpha=0.2, linewidth=0)
+    (line,) = axes.plot(z, F, **style)
+    axes.fill_between(z, F - error, F + error, color=line.get_color(), alpha=0.2, linewidth=0)
     axes.set(xlabel="z (Å)", ylabel="F (kcal/mol)")
     return axes
 
 
-def why_no_curve(profile: "Profile") -> str | None:
-    if not np.isnan(profile.column("D")).all():
-        return None
-    cause = profile.bins[0].reason if profile.bins else "no interval fits the range, or has frames"
-    return f"D is not known: {cause}."
-
-
-def draw_profile(axes: "Axes", profile: "Profile", styles: Mapping[Look, Style]) -> None:
+def draw_profile(axes: "Axes", profile: Columns, styles: Mapping[EstimatorStyle, Style]) -> None:
     # An uncovered centre has no bin, and the curves must break there.
     z = np.append(profile.column("z"), profile.uncovered)
     order = np.argsort(z)
@@ -90,10 +89,10 @@ def draw_profile(axes: "Axes", profile: "Profile", styles: Mapping[Look, Style])
     def column(name: str) -> Floats:
         return np.append(profile.column(name), np.full(len(profile.uncovered), np.nan))[order]
 
-    for look, style in styles.items():
-        draw_estimate(axes, z[order], column, look.suffix, style)
+    for kind, style in styles.items():
+        draw_estimate(axes, z[order], column, kind.suffix, style)
     if (doubted := column("trusted") == 0).any():
-        values = np.concatenate([column(f"D{look.suffix}")[doubted] for look in styles])
+        values = np.concatenate([column(f"D{kind.suffix}")[doubted] for kind in styles])
         places = np.tile(z[order][doubted], len(styles))
         axes.plot(places, values, "x", color=INK, markersize=5, label="not trusted")
     axes.set_xlabel("z (Å)")

@@ -2,12 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING
 
 from rta_online.display import words
-
-if TYPE_CHECKING:
-    from rta_online.results import Convergence, Decision, Permeability, Pmf, Profile
+from rta_online.display.words import Fields
 
 _PMF_ROWS = 12
 
@@ -30,48 +27,36 @@ def table(title: str, rows: Sequence[Sequence[str]] = (), notes: Iterable[str] =
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def profile(result: "Profile") -> str:
-    notes = [warning.message for warning in result.warnings] if result.bins else ["There is none."]
-    rows = words.profile_rows(map(vars, result.bins))
-    return table(words.profile_title(vars(result)), rows, notes)
-
-
-def pmf(result: "Pmf") -> str:
-    shown = range(0, result.z.size, max(1, (result.z.size - 1) // (_PMF_ROWS - 1)))
-    columns = result.z, result.F, result.F_production, result.F_error
+def pmf(result: Fields) -> str:
+    shown = range(0, result["z"].size, max(1, (result["z"].size - 1) // (_PMF_ROWS - 1)))
+    columns = result["z"], result["F"], result["F_production"], result["F_error"]
     rows = [
         [f"{column[i]:z.2f}".replace("nan", words.UNKNOWN) for column in columns] for i in shown
     ]
-    notes = [f"{len(shown)} of {result.z.size} points are shown; to_frame() gives all."]
+    notes = [f"{len(shown)} of {result['z'].size} points are shown; to_frame() gives all."]
     return table(
-        f"F(z) in kcal/mol, zero over {words.spans(result.bulk)}",
+        f"F(z) in kcal/mol, zero over {words.spans(result['bulk'])}",
         [["z (Å)", "F", "F_production", "F_error"], *rows],
-        notes + [warning.message for warning in result.warnings],
+        notes + [warning.message for warning in result["warnings"]],
     )
 
 
-def permeability(result: "Permeability") -> str:
-    fields = vars(result)
-    values = {name: words.interval(fields, name) for name in words.PERMEABILITIES}
+def permeability(result: Fields) -> str:
+    values = {name: words.interval(result, name) for name in words.PERMEABILITIES}
     if set(values.values()) == {words.UNKNOWN}:
-        return table("There is no permeability.", notes=result.reasons)
+        return table("There is no permeability.", notes=result["reasons"])
     return table(
-        f"{'PROVISIONAL ' * result.provisional}P in cm/s with 95% CIs",
+        words.marked(result, "P in cm/s with 95% CIs"),
         [list(values), list(values.values())],
-        [words.permeability_scope(fields), *result.reasons, words.OURS],
+        [words.permeability_scope(result), *result["reasons"], words.OURS],
     )
 
 
-def convergence(result: "Convergence") -> str:
-    title = "Converged" if result.converged else "Not converged"
-    if result.start_ns is not None:
-        title += f"; production from {words.plain(result.start_ns, 4)} ns"
-    checks = {name: vars(check) for name in words.CHECKS if (check := getattr(result, name))}
-    return table(title, words.check_rows(checks), result.reasons)
-
-
-def decision(result: "Decision") -> str:
-    return table(words.headline(vars(result)), notes=result.reasons)
+def convergence(result: Fields) -> str:
+    title = "Converged" if result["converged"] else "Not converged"
+    if result["start_ns"] is not None:
+        title += f"; production from {words.plain(result['start_ns'], 4)} ns"
+    return table(title, words.check_rows(result), result["reasons"])
 
 
 def _text(text: str) -> str:

@@ -82,12 +82,17 @@ def headline(decision: Fields) -> str:
     return f"{verdict(decision).capitalize()}." + (f" About {to_go} to go." if to_go else "")
 
 
+def marked(result: Fields, title: str) -> str:
+    return f"PROVISIONAL {title}" if result["provisional"] else title
+
+
 def profile_title(profile: Fields) -> str:
-    start = "" if profile["start_ns"] is None else f", from {plain(profile['start_ns'], 4)} ns"
-    return (
-        f"{'PROVISIONAL ' * profile['provisional']}D(z) in Å²/ps with 95% CIs: "
-        f"L = {profile['width']:g} Å{start}{', symmetrised' * profile['symmetrised']}"
-    )
+    title = f"D(z) in Å²/ps with 95% CIs: L = {profile['width']:g} Å"
+    if profile["start_ns"] is not None:
+        title += f", from {plain(profile['start_ns'], 4)} ns"
+    if profile["symmetrised"]:
+        title += ", symmetrised"
+    return marked(profile, title)
 
 
 def profile_rows(bins: Iterable[Fields]) -> list[list[str]]:

@@ -10,9 +10,12 @@ from rta_online.errors import UnavailableError
 from rta_online.messages.analysis import unavailable
 from rta_online.monitor.evaluation.board import Board, Evaluation, GroupEvaluation, RunEvaluation
 from rta_online.monitor.evaluation.pooled import DEFAULT_LAGS_PS, PooledRuns
+from rta_online.monitor.series import read_unbiased
 from rta_online.options import Options
 from rta_online.output.result import GroupResult, Member, RunResult
+from rta_online.residence import diagnostics
 from rta_online.results import Group, Permeability, Run
+from rta_online.transport.unbiased import compare_propagator
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,6 @@ def _parts(
 
 
 def _diagnose(pooled: PooledRuns, z: float, _: Wanted) -> dict[str, Any]:
-    from rta_online.residence import diagnostics
-
     walks, width = pooled.walks(), pooled.options.width
     return {
         "survival": diagnostics.survival(walks, z, width),
@@ -89,9 +90,6 @@ def _diagnose(pooled: PooledRuns, z: float, _: Wanted) -> dict[str, Any]:
 
 
 def _propagate(pooled: PooledRuns, z0: float, wanted: Wanted) -> dict[str, Any]:
-    from rta_online.monitor.series import read_unbiased
-    from rta_online.transport.unbiased import compare_propagator
-
     model = pooled.propagator(z0, wanted.lags or DEFAULT_LAGS_PS, pooled.options.target_estimator)
     if not wanted.unbiased:
         return {"propagator": model}

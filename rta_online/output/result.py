@@ -1,18 +1,16 @@
 """All the numbers of a run or a group, as plain values that need no database."""
 
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from rta_online.display import html, words
 from rta_online.output import text
 from rta_online.output.export import jsonable
+from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
+from rta_online.residence.scale import ScaleProfile
 from rta_online.results import Convergence, Decision, Group, Permeability, Pmf, Profile, Run
-
-if TYPE_CHECKING:
-    from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
-    from rta_online.residence.scale import ScaleProfile
-    from rta_online.transport.propagator import Propagator
-    from rta_online.transport.unbiased import PropagatorComparison
+from rta_online.transport.propagator import Propagator
+from rta_online.transport.unbiased import PropagatorComparison
 
 _ALWAYS = ("convergence", "diffusivity", "decision", "permeability", "pmf", "scale")
 _NOT_IN_JSON = ("members", "preview")
@@ -59,13 +57,13 @@ class Result:
     decision: Decision
     permeability: Permeability
     pmf: Pmf | None = None
-    scale: "ScaleProfile | None" = None
-    survival: "Survival | None" = None
-    msd: "LocalMsd | None" = None
-    blocking: "BlockingCurve | None" = None
-    width_scan: "WidthScan | None" = None
-    propagator: "Propagator | None" = None
-    propagator_comparison: "PropagatorComparison | None" = None
+    scale: ScaleProfile | None = None
+    survival: Survival | None = None
+    msd: LocalMsd | None = None
+    blocking: BlockingCurve | None = None
+    width_scan: WidthScan | None = None
+    propagator: Propagator | None = None
+    propagator_comparison: PropagatorComparison | None = None
     members: list[Member] = field(default_factory=list)
     preview: bool = False
 

@@ -7,9 +7,9 @@ zero. That covers ratios and regression slopes as well as means, and blocks of u
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri, stdtrit
 
 from rta_online.arrays import Bools, Floats, Ints
-from rta_online.residence.quantiles import chi_squared_limit, student_quantile
 
 MIN_BLOCKS = 6
 _SIGNIFICANCE = 0.01
@@ -49,7 +49,7 @@ def block_residuals(residuals: Floats, occupied: Bools) -> Blocking:
     # Jonsson's M: a chi-squared statistic of the lag-one correlations from each level on.
     unbiased = correlation + (counts - 1) / np.maximum(counts, 1) ** 2
     statistic = np.cumsum((counts * unbiased**2)[::-1], axis=0)[::-1]
-    limits = np.array([chi_squared_limit(n, _SIGNIFICANCE) for n in range(len(levels), 0, -1)])
+    limits = chdtri(np.arange(len(levels), 0, -1), _SIGNIFICANCE)
     uncorrelated = statistic < limits[:, None]
     uncorrelated[-1] = True
     chosen = uncorrelated.argmax(axis=0), np.arange(squares.shape[1])
@@ -71,4 +71,4 @@ def _pairs(blocks: np.ndarray) -> np.ndarray:
 
 def student_95(degrees_of_freedom: Floats | float) -> Floats:
     """The factor from a standard error to the half-width of a 95% interval."""
-    return student_quantile(degrees_of_freedom, 0.975)
+    return np.asarray(stdtrit(np.asarray(degrees_of_freedom, dtype=float), 0.975))

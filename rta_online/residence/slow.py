@@ -10,9 +10,9 @@ its restricted likelihood, and the interval is that of the mixture.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from rta_online.arrays import Floats
-from rta_online.residence.quantiles import normal_probability
 
 FEWEST_BLOCKS = 4
 # A mean over fewer correlation times than this rests on too few changes of the state.
@@ -22,7 +22,7 @@ FEWEST_CORRELATION_TIMES = 10
 _TIMES = np.geomspace(1 / 128, 1, 8)
 _STRENGTHS = np.geomspace(0.5, 500, 10)
 _SIGMAS = np.linspace(0, 5, 101)
-_WITHIN = np.array([2 * normal_probability(sigmas) - 1 for sigmas in _SIGMAS])
+_WITHIN = 2 * ndtr(_SIGMAS) - 1
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from rta_online.arrays import Floats, Pair, Series
-from rta_online.display import curves, frames, html
+from rta_online.display import curves, frames, html, words
+from rta_online.errors import UnavailableError
 from rta_online.results.notices import Notice
 
 if TYPE_CHECKING:
@@ -108,10 +109,21 @@ class Profile:
         Returns:
             The axes, with z in Å and D in Å²/ps.
         """
-        return curves.plot_profile(self, ax, estimator, style)
+        if cause := why_no_curve(self):
+            raise UnavailableError(cause)
+        return curves.plot_profile(self, ax, estimator, self.provisional, style)
 
     def _repr_html_(self) -> str:
-        return html.profile(self)
+        notes = [warning.message for warning in self.warnings] if self.bins else ["There is none."]
+        rows = words.profile_rows(map(vars, self.bins))
+        return html.table(words.profile_title(vars(self)), rows, notes)
+
+
+def why_no_curve(profile: Profile) -> str | None:
+    if not np.isnan(profile.column("D")).all():
+        return None
+    cause = profile.bins[0].reason if profile.bins else "no interval fits the range, or has frames"
+    return f"D is not known: {cause}."
 
 
 @dataclass(frozen=True)
@@ -160,10 +172,10 @@ class Pmf:
         Returns:
             The axes, with z in Å and F in kcal/mol.
         """
-        return curves.plot_pmf(self, ax, style)
+        return curves.plot_pmf(self.z, self.F_production, self.F_error, ax, style)
 
     def _repr_html_(self) -> str:
-        return html.pmf(self)
+        return html.pmf(vars(self))
 
 
 @dataclass(frozen=True)
@@ -218,7 +230,7 @@ class Permeability:
     codes: list[str] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
-        return html.permeability(self)
+        return html.permeability(vars(self))
 
 
 @dataclass(frozen=True)

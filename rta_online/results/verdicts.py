@@ -1,10 +1,10 @@
 """Whether a run has converged, and whether it can stop."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from rta_online.arrays import Pair
-from rta_online.display import html
+from rta_online.display import html, words
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Convergence:
     codes: list[str] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
-        return html.convergence(self)
+        return html.convergence(asdict(self))
 
 
 @dataclass(frozen=True)
@@ -116,4 +116,4 @@ class Decision:
     codes: list[str] = field(default_factory=list)
 
     def _repr_html_(self) -> str:
-        return html.decision(self)
+        return html.table(words.headline(vars(self)), notes=self.reasons)

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from rta_online.arrays import Floats, Ints
+from rta_online.residence.blocking import student_95
 
 BLOCKS = 20
 _CHUNK_FRAMES = 1 << 16
@@ -62,11 +63,9 @@ def standard_error(table: Floats) -> Floats:
 
 def positive_estimate(samples: Floats) -> tuple[float, float, float] | None:
     """A positive quantity and its 95% interval, or None if the data do not fix even its sign."""
-    from scipy.special import stdtrit
-
     if not (np.isfinite(samples) & (samples > 0)).all():
         return None
-    log_margin = float(stdtrit(BLOCKS - 1, 0.975) * standard_error(np.log(samples)))
+    log_margin = float(student_95(BLOCKS - 1) * standard_error(np.log(samples)))
     if log_margin > 1:
         return None
     value = float(samples[0])

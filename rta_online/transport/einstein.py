@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtrit
 
 from rta_online.arrays import Floats, Ints, Series
 from rta_online.errors import InputError
 from rta_online.messages import einstein as messages
+from rta_online.residence.blocking import student_95
 from rta_online.results import Notice
 from rta_online.transport.msd import (
     BLOCK_LAGS,
@@ -113,8 +115,6 @@ def einstein_diffusivity(
 def _fitted(
     result: EinsteinDiffusivity, walks: list[Unwrapped], low: int, high: int
 ) -> EinsteinDiffusivity:
-    from scipy.special import stdtrit
-
     interval, middle = result.frame_interval_ps, max(low + 1, round(math.sqrt(low * high)))
     fitted, early = _evenly(low, high), _evenly(low, middle)
     shown = np.geomspace(1, high, _SHOWN_LAGS).round().astype(np.int64)
@@ -142,7 +142,7 @@ def _fitted(
         return _refused(result, messages.confined())
     # Few skewed blocks understate the error. tests/validation/einstein.py shows the coverage.
     freedom = max(1.0, 0.75 * (blocked.effective_blocks - 1))
-    reach = math.exp(stdtrit(freedom, 0.975) * _error(np.log(D)))
+    reach = math.exp(student_95(freedom) * _error(np.log(D)))
     bend, warnings = np.log(early_D / D), list(result.warnings)
     if abs(bend[0]) > max(math.log(_BEND_THAT_MATTERS), stdtrit(freedom, 0.99) * _error(bend)):
         span = (low * interval, middle * interval)

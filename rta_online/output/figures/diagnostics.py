@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from rta_online.arrays import Floats
-from rta_online.display.curves import BLUE, GREEN, GREY, INK, LOOKS, draw_estimate
+from rta_online.display.curves import BLUE, ESTIMATOR_STYLES, GREEN, GREY, INK, draw_estimate
 from rta_online.output.figures.sheet import explain, logarithmic
 from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
 from rta_online.transport.propagator import Propagator
@@ -47,10 +47,10 @@ def blocking_curve(result: BlockingCurve, axes: Axes) -> None:
 def width_scan(result: WidthScan, axes: Axes) -> None:
     axes.set_title(f"D against L at z = {result.z:g} Å, with 95% CI")
     foot = axes.get_xaxis_transform()
-    for look, height in zip(LOOKS.values(), (0.03, 0.07), strict=True):
-        draw_estimate(axes, result.widths, vars(result).__getitem__, look.suffix, look.style)
-        if plateau := getattr(result, f"plateau{look.suffix}"):
-            axes.plot(plateau, [height] * 2, look.colour, lw=3, label="plateau", transform=foot)
+    for kind, height in zip(ESTIMATOR_STYLES.values(), (0.03, 0.07), strict=True):
+        draw_estimate(axes, result.widths, vars(result).__getitem__, kind.suffix, kind.style)
+        if plateau := getattr(result, f"plateau{kind.suffix}"):
+            axes.plot(plateau, [height] * 2, kind.colour, lw=3, label="plateau", transform=foot)
     axes.set(xlabel="L (Å)", ylim=(0, None))
 
 

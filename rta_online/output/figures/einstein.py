@@ -6,15 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rta_online.output.figures.sheet import (
-    BLUE,
-    GREEN,
-    INK,
-    draw_sheet,
-    explain,
-    logarithmic,
-    with_interval,
-)
+from rta_online.display.curves import BLUE, GREEN, INK
+from rta_online.output.figures.sheet import draw_sheet, explain, logarithmic, with_interval
 from rta_online.transport.einstein import EinsteinDiffusivity
 
 

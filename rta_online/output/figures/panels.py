@@ -5,11 +5,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from rta_online.display import curves, words
-from rta_online.display.curves import BLUE, GREEN, GREY, INK, LOOKS, ORANGE, PURPLE
+from rta_online.display.curves import BLUE, ESTIMATOR_STYLES, GREEN, GREY, INK, ORANGE, PURPLE
 from rta_online.output.figures.sheet import explain, logarithmic, with_interval
 from rta_online.output.result import Result
 from rta_online.output.status import uses_every_sample
 from rta_online.results import Checkpoint, Convergence, Profile
+from rta_online.results.profiles import why_no_curve
 
 _MEASURES = {
     "stationarity": (BLUE, "o"),
@@ -25,10 +26,10 @@ _ROOM_FOR_UNTRUSTED = 4
 def diffusivity(result: Result, axes: Axes) -> None:
     profile = result.diffusivity
     axes.set_title(f"{'Symmetrised d' if profile.symmetrised else 'D'}iffusivity, with 95% CI")
-    if cause := curves.why_no_curve(profile):
+    if cause := why_no_curve(profile):
         explain(axes, cause)
         return
-    curves.draw_profile(axes, profile, {look: look.style for look in LOOKS.values()})
+    curves.draw_profile(axes, profile, {kind: kind.style for kind in ESTIMATOR_STYLES.values()})
     # Intervals without a value keep their place.
     z = np.append(profile.column("z"), profile.uncovered)
     axes.set_xlim(z.min() - profile.spacing, z.max() + profile.spacing)
@@ -84,11 +85,11 @@ def resistance(result: Result, axes: Axes) -> None:
     if permeability.bounds is None or not np.isfinite(permeability.resistance).any():
         explain(axes, " ".join(["There is no permeability.", *permeability.reasons]))
         return
-    for look in LOOKS.values():
-        P, low, high = (fields[f"P{look.suffix}{end}"] for end in ("", "_low", "_high"))
+    for kind in ESTIMATOR_STYLES.values():
+        P, low, high = (fields[f"P{kind.suffix}{end}"] for end in ("", "_low", "_high"))
         value = f"{'is' if P is None else '='} {with_interval(P, low, high, 'cm/s')}"
-        curve = permeability.z, fields[f"resistance{look.suffix}"], look.line
-        axes.plot(*curve, color=look.colour, label=f"{look.label}: P {value}")
+        curve = permeability.z, fields[f"resistance{kind.suffix}"], kind.line
+        axes.plot(*curve, color=kind.colour, label=f"{kind.label}: P {value}")
     if (value := words.interval(fields, "P_recommended")) != words.UNKNOWN:
         if permeability.P_recommended is None:
             value = f"is {value} cm/s"

@@ -5,16 +5,8 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rta_online.output.figures.sheet import (
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    draw_sheet,
-    explain,
-    with_interval,
-)
+from rta_online.display.curves import BLUE, GREEN, GREY, INK, ORANGE
+from rta_online.output.figures.sheet import draw_sheet, explain, with_interval
 from rta_online.transport.pacf import PacfDiffusivity
 from rta_online.transport.restrained import RestrainedDiffusivity
 from rta_online.transport.vacf import VacfDiffusivity

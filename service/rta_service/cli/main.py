@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from io import TextIOWrapper
 
+from rta_online.display.words import printable
 from rta_online.errors import RtaError
-from rta_online.output.text import printable
 from rta_service.cli.arguments import build_parser
 
 FAILED = 2

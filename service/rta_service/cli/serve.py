@@ -4,7 +4,7 @@ import logging
 from argparse import Namespace
 
 from rta_online.config import load_config
-from rta_online.output.text import printable
+from rta_online.display.words import printable
 from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
 from rta_service.server import run_until_signalled
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from rta_online import read_trajectory
-from rta_online.output.text import interval
+from rta_online.display.words import interval
 from tests.support.daemon import COMMAND
 from tests.validation.slab.simulate import INNER, OUTER, STEPS_PER_FRAME, TIMESTEP_FS, UNBIASED
 
