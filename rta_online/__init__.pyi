@@ -10,7 +10,6 @@ from .errors import DaemonError as DaemonError
 from .errors import InputError as InputError
 from .errors import RtaError as RtaError
 from .errors import UnavailableError as UnavailableError
-from .folders.history import read_snapshots as read_snapshots
 from .monitor.analysis import Analysis as Analysis
 from .monitor.analysis import analyze as analyze
 from .output.result import GroupResult as GroupResult
@@ -48,6 +47,7 @@ from .results.files import SettingSource as SettingSource
 from .simulator.files import Job as Job
 from .simulator.model import Membrane as Membrane
 from .simulator.walker import Walker as Walker
+from .snapshots.read_snapshots import read_snapshots as read_snapshots
 from .transport.einstein import EinsteinDiffusivity as EinsteinDiffusivity
 from .transport.einstein import einstein_diffusivity as einstein_diffusivity
 from .transport.permeability import Diffusivity as Diffusivity

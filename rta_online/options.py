@@ -16,11 +16,11 @@ from pydantic import (
 )
 
 from rta_online.convergence.criteria import DEFAULT_TOLERANCE_KT
+from rta_online.decisions.precision import DEFAULT_TARGET, Targets
 from rta_online.errors import InputError
 from rta_online.residence.intervals import check_spacing, check_span, check_width
 from rta_online.residence.profile import DEFAULT_SPACING, DEFAULT_WIDTH
 from rta_online.results import Estimator, PermeabilityEstimator
-from rta_online.stopping.precision import DEFAULT_TARGET, Targets
 from rta_online.units import UnitName
 
 

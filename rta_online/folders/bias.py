@@ -4,8 +4,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rta_online.colvars.grids import Grid
-from rta_online.folders.claims import SETTINGS, Claim, Finding, Kind, Period, facts_of, findings
 from rta_online.results import Fact, Notice
+from rta_online.settings.claims import SETTINGS, Claim, Finding, Kind, Period, facts_of, findings
 
 
 @dataclass(frozen=True)

@@ -13,17 +13,17 @@ from typing import Any
 from rta_online.config import Config, load_config
 from rta_online.display import html, words
 from rta_online.errors import InputError
-from rta_online.monitor.evaluation.board import Board, Evaluation
-from rta_online.monitor.evaluation.pooled_pmf import ASSUMED_TEMPERATURE_K
-from rta_online.monitor.gathering import Wanted, group_result, run_result
+from rta_online.monitor.board import Board, Evaluation
+from rta_online.monitor.full_results import Wanted, group_result, run_result
 from rta_online.monitor.pipeline import Monitor
-from rta_online.monitor.progress import showing_progress
 from rta_online.output import text
 from rta_online.output.export import jsonable
 from rta_online.output.files import Outputs
+from rta_online.output.progress import showing_progress
 from rta_online.output.result import GroupResult, Result, RunResult
 from rta_online.results import Notice
 from rta_online.store.database import Database
+from rta_online.transport.pooled_pmf import ASSUMED_TEMPERATURE_K
 from rta_online.transport.tables import read_table
 from rta_online.version import __version__
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from rta_online.colvars import names
-from rta_online.folders.gridfiles import GridFiles, grid_files, without_trajectory
-from rta_online.folders.scanner import Folder
 from rta_online.folders.tracks import StepRange
 from rta_online.messages.roles import Role, WordedRole
-from rta_online.monitor.evaluation.history import History
-from rta_online.monitor.evaluation.snapshot_series import output_name
 from rta_online.monitor.pipeline import Monitor
 from rta_online.results import Notice
 from rta_online.results.files import FileUse, Kind
+from rta_online.runs.grid_files import GridFiles, grid_files, without_trajectory
+from rta_online.runs.scanner import Folder
+from rta_online.snapshots.history import History
+from rta_online.snapshots.series import output_name
 from rta_online.store.snapshots import SetAccount
 
 Why = Role | WordedRole | Notice

@@ -7,14 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from rta_online.colvars import names
-from rta_online.folders.claims import SETTINGS
-from rta_online.folders.jobnames import natural_order
-from rta_online.folders.scanner import Folder, Output, Scanner
 from rta_online.messages.roles import NO_SOURCE, Role, WordedRole
 from rta_online.monitor.file_roles import Roles, file_use
 from rta_online.monitor.pipeline import Monitor
-from rta_online.monitor.run_settings import RunSettings
 from rta_online.results.files import FileUse, Inspection, Kind, SettingSource
+from rta_online.runs.job_names import natural_order
+from rta_online.runs.scanner import Folder, Output, Scanner
+from rta_online.settings.claims import SETTINGS
+from rta_online.settings.run_settings import RunSettings
 
 _KINDS: dict[str, Kind] = {"state": "state", "log": "log", "input": "input", "colvars": "config"}
 

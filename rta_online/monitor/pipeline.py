@@ -14,18 +14,18 @@ from typing import Any
 
 from rta_online.config import Config
 from rta_online.errors import InputError, UnavailableError
-from rta_online.folders.scanner import Output
 from rta_online.messages.daemon import internal_error
-from rta_online.monitor.batch import Batch, batch_seconds
-from rta_online.monitor.evaluation.board import Board, Change, GroupEvaluation
-from rta_online.monitor.evaluation.evaluator import Evaluator
+from rta_online.monitor.board import Board, Change, GroupEvaluation
 from rta_online.monitor.evaluation.run_files import FileStatus
-from rta_online.monitor.forgetting import forget_run
+from rta_online.monitor.evaluator import Evaluator
+from rta_online.monitor.reading.batch import Batch, batch_seconds
+from rta_online.monitor.reading.progress import Progress
 from rta_online.monitor.reading.reader import Reader
-from rta_online.monitor.reading.turn import Progress
 from rta_online.monitor.recorder import Recorder
-from rta_online.monitor.registry import Registry
 from rta_online.monitor.watch import Watch
+from rta_online.runs.forgetting import forget_run
+from rta_online.runs.registry import Registry
+from rta_online.runs.scanner import Output
 from rta_online.store import schema
 from rta_online.store.catalog import Catalog, load_records
 from rta_online.store.database import Database, StorageError

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
-from rta_online.monitor.evaluation.board import GROUP_KEY, Board, Change, RunEvaluation
+from rta_online.monitor.board import GROUP_KEY, Board, Change, RunEvaluation
 from rta_online.results import Event
 from rta_online.store import schema, timeline
 from rta_online.store.catalog import drop_record, load_records, put_record

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from rta_online.config import Config
-from rta_online.folders.context import ContextFinder
-from rta_online.folders.scanner import Folder, Output, Scanner, output_of
-from rta_online.folders.waiting import inputs_without_output
-from rta_online.monitor.batch import Batch
-from rta_online.monitor.evaluation.grids_only import GridsOnlyFinder
 from rta_online.monitor.evaluation.run_files import FileStatus
+from rta_online.monitor.reading.batch import Batch
 from rta_online.monitor.reading.queue import ReadQueue
 from rta_online.results import Notice
+from rta_online.runs.scanner import Folder, Output, Scanner, output_of
+from rta_online.settings.bias_matching import ContextFinder
+from rta_online.settings.unstarted_jobs import inputs_without_output
+from rta_online.snapshots.grid_only_runs import GridsOnlyFinder
 from rta_online.store.catalog import Catalog
 
 

@@ -13,7 +13,7 @@ from rta_online.serial import to_json
 from rta_online.version import __version__
 
 if TYPE_CHECKING:
-    from rta_online.monitor.evaluation.board import Evaluation
+    from rta_online.monitor.board import Evaluation
 
 _SETTINGS = (
     "run colvar width spacing start_ns provisional converged symmetrised "

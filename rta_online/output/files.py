@@ -11,7 +11,7 @@ from rta_online.output.result import Result
 from rta_online.results import Notice
 
 if TYPE_CHECKING:
-    from rta_online.monitor.evaluation.board import Evaluation
+    from rta_online.monitor.board import Evaluation
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import Any
 
 import httpx
 
-from rta_online.folders.scanner import Scanner
+from rta_online.decisions.joint import wants_a_stop_file
 from rta_online.messages.daemon import stop_file_failed
-from rta_online.monitor.evaluation.board import GROUP_KEY, Board, Change
-from rta_online.monitor.evaluation.lookup import records_by_folder, together
+from rta_online.monitor.board import GROUP_KEY, Board, Change
 from rta_online.results import Decision, Notice
-from rta_online.stopping.joint import wants_a_stop_file
+from rta_online.runs.scanner import Scanner
+from rta_online.runs.targets import records_by_folder, together
 
 log = logging.getLogger(__name__)
 STOP_HEADING = "rta-online: stop\n"

@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 
-from rta_online.folders.polling import Poller
 from rta_online.messages.daemon import internal_error, storage_failed
-from rta_online.monitor.evaluation.board import Board
+from rta_online.monitor.board import Board
 from rta_online.monitor.pipeline import PATIENCE_S, Monitor
 from rta_online.results import Notice
+from rta_online.runs.polling import Poller
 from rta_online.store.database import StorageError
 from rta_service.announce import StopFiles, Webhook
 from rta_service.events import FileEvents

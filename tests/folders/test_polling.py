@@ -1,7 +1,7 @@
 """A poll of many folders lists only those that show a change."""
 
-from rta_online.folders import polling
-from rta_online.folders.scanner import Scanner
+from rta_online.runs import polling
+from rta_online.runs.scanner import Scanner
 
 
 def test_a_flush_a_new_job_and_a_lost_folder_are_listed_and_the_rest_is_not(tmp_path, monkeypatch):

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from rta_online.config import load_config
-from rta_online.folders.scanner import Output, Scanner
-from rta_online.folders.setups import SetupFinder
 from rta_online.monitor.pipeline import Monitor
+from rta_online.runs.scanner import Output, Scanner
+from rta_online.settings.collect_claims import SetupFinder
 from rta_online.store.database import Database
 from tests.support.kits import at300, at310, short
 from tests.support.runs import (

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 
-from rta_online.monitor.reading import reader, tracks
+from rta_online.monitor.reading import reader, track_writer
 from rta_online.simulator.files import label_line, trajectory_rows
 from tests.support.reference import assert_matches_reference
 from tests.support.runs import (
@@ -106,7 +106,7 @@ def test_broken_files_never_stop_the_others(tmp_path):
 def test_a_bug_in_one_run_never_stops_the_others(tmp_path, monkeypatch):
     for name, z in (("bad", Z), ("good", -Z)):
         write_trajectory(tmp_path / name / "a.colvars.traj", STEPS, z)
-    flush = tracks.TrackWriter.flush
+    flush = track_writer.TrackWriter.flush
 
     def failing(writer):
         grown = flush(writer)
@@ -114,7 +114,7 @@ def test_a_bug_in_one_run_never_stops_the_others(tmp_path, monkeypatch):
             raise ZeroDivisionError
         return grown
 
-    monkeypatch.setattr(tracks.TrackWriter, "flush", failing)
+    monkeypatch.setattr(track_writer.TrackWriter, "flush", failing)
     bad, good = analyze(tmp_path, *FLAGS)["runs"]
     assert (codes(bad), bad["frames"], good["frames"]) == ({"internal_error"}, 0, 2000)
 

@@ -238,7 +238,7 @@ def test_grids_that_are_rewritten_very_often_are_kept_to_a_bounded_number(tmp_pa
 
 
 def test_a_long_history_is_read_over_several_turns(tmp_path, finished, monkeypatch):
-    monkeypatch.setattr("rta_online.monitor.reading.grid_look._FRAMES_PER_TURN", 7)
+    monkeypatch.setattr("rta_online.snapshots.stem_reader._FRAMES_PER_TURN", 7)
     assert only_run(finished[0])["convergence"] == finished[1]["convergence"]
 
 

@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from rta_online.monitor.evaluation.pace import pace_of
+from rta_online.runs.pace import pace_of
 from rta_online.simulator.files import Job
 from rta_online.store.records import Source
 from tests.support.daemon import PATIENCE_S, eventually, run_command

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import rta_online as rta
+from rta_online.decisions import joint
+from rta_online.decisions.decision import Evidence, answer, cannot_tell, decide, most_excess_to_keep
+from rta_online.decisions.earlier_stops import Past
+from rta_online.decisions.precision import Targets, precision_of
 from rta_online.residence.estimators import estimate
-from rta_online.stopping import joint
-from rta_online.stopping.decision import Evidence, answer, cannot_tell, decide, most_excess_to_keep
-from rta_online.stopping.past import Past
-from rta_online.stopping.precision import Targets, precision_of
 from tests.support.runs import wander
 
 CONVERGED = rta.Convergence(True, 10.0, True, True, [], "detected")

@@ -1,7 +1,7 @@
 """Small runs that are quick to write, for tests of which simulation a decision is about."""
 
 from rta_online.config import load_config
-from rta_online.monitor.evaluation.lookup import decision_for
+from rta_online.runs.targets import decision_for
 from tests.support.runs import look, simulate
 
 LONG_NS, SHORT_NS, LOOSE, TIGHT = 32, 2, 0.3, 0.01

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from rta_online import Membrane, Walker
-from rta_online.monitor.evaluation.pooled import PooledRuns
+from rta_online.transport.pooled import PooledRuns
 from tests.validation.model_run import ModelRun
 
 MILD = ((0.5, 3), (0.5, 30), (0.5, 300))

@@ -3,19 +3,19 @@
 import numpy as np
 
 from rta_online.convergence.checkpoints import worth_keeping
+from rta_online.convergence.run_checks import UNJUDGED, criteria_of
 from rta_online.convergence.verdict import Judge
+from rta_online.decisions.earlier_stops import Past
 from rta_online.folders.bias import Bias
-from rta_online.monitor.evaluation.history import History
-from rta_online.monitor.evaluation.run_checks import UNJUDGED, criteria_of
-from rta_online.monitor.evaluation.run_data import RunData
-from rta_online.monitor.evaluation.runs import ReadingStatus, evaluate_run
-from rta_online.monitor.run_settings import RunSettings
+from rta_online.monitor.evaluate_run import ReadingStatus, evaluate_run
 from rta_online.options import Options, ResolvedOptions
 from rta_online.residence.path import PathEncoder
 from rta_online.residence.tally import Tally
 from rta_online.residence.transits import TransitTally
 from rta_online.results import Fact
-from rta_online.stopping.past import Past
+from rta_online.settings.run_settings import RunSettings
+from rta_online.snapshots.history import History
+from rta_online.transport.run_data import RunData
 
 
 class _PathInMemory(list):

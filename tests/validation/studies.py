@@ -8,11 +8,11 @@ import numpy as np
 import rta_online as rta
 from rta_online import Membrane, Walker
 from rta_online.convergence.checkpoints import worth_keeping
-from rta_online.monitor.evaluation.pooled import PooledRuns
+from rta_online.decisions.earlier_stops import Past
+from rta_online.decisions.precision import Precision, precision_of
 from rta_online.options import ResolvedOptions
 from rta_online.residence.estimators import estimate
-from rta_online.stopping.past import Past
-from rta_online.stopping.precision import Precision, precision_of
+from rta_online.transport.pooled import PooledRuns
 from rta_online.units import thermal_energy
 from tests.validation.model_run import ModelRun
 

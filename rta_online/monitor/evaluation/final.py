@@ -5,15 +5,15 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
-from rta_online.folders.roster import Roster
-from rta_online.folders.walkers import SharingRun, fellow_walkers, shared_depth
+from rta_online.decisions import joint
+from rta_online.decisions.decision import cannot_tell
 from rta_online.messages import stopping as say
-from rta_online.monitor.evaluation.board import GROUP_KEY, GroupEvaluation, RunEvaluation
+from rta_online.monitor.board import GROUP_KEY, GroupEvaluation, RunEvaluation
+from rta_online.monitor.evaluate_run import state_of
 from rta_online.monitor.evaluation.run_files import FileStatus
-from rta_online.monitor.evaluation.runs import state_of
 from rta_online.results import Decision, Notice
-from rta_online.stopping import joint
-from rta_online.stopping.decision import cannot_tell
+from rta_online.runs.roster import Roster
+from rta_online.runs.walkers import SharingRun, fellow_walkers, shared_depth
 from rta_online.store.records import DecisionRecord
 
 Runs = Mapping[str, RunEvaluation]

@@ -6,21 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 
 from rta_online.config import Config
+from rta_online.convergence.run_checks import criteria_of
 from rta_online.convergence.verdict import Judge
+from rta_online.decisions.decision import Evidence
 from rta_online.errors import InputError
 from rta_online.messages.daemon import refused
 from rta_online.messages.stopping import grids_only
-from rta_online.monitor.evaluation.board import RunEvaluation, no_numbers
-from rta_online.monitor.evaluation.grids_only import GridsOnly
-from rta_online.monitor.evaluation.pooled import PooledRuns
-from rta_online.monitor.evaluation.run_checks import criteria_of
-from rta_online.monitor.evaluation.run_data import RunData
-from rta_online.monitor.evaluation.runs import ReadingStatus, failed_run, outline_of, state_of
-from rta_online.monitor.registry import readable_id
-from rta_online.monitor.run_settings import RunSettings
+from rta_online.monitor.board import RunEvaluation, no_numbers
+from rta_online.monitor.evaluate_run import ReadingStatus, failed_run, outline_of, state_of
 from rta_online.residence.tally import Tally
-from rta_online.stopping.decision import Evidence
+from rta_online.runs.registry import readable_id
+from rta_online.settings.run_settings import RunSettings
+from rta_online.snapshots.grid_only_runs import GridsOnly
 from rta_online.store.paths import Connector, PathReader
+from rta_online.transport.pooled import PooledRuns
+from rta_online.transport.run_data import RunData
 
 
 class GridRuns:

@@ -5,20 +5,20 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from rta_online.config import Config, GroupConfig
-from rta_online.folders.roster import Roster
-from rta_online.monitor.evaluation.board import GroupEvaluation, RunEvaluation
-from rta_online.monitor.evaluation.groups import Member, evaluate_group
-from rta_online.monitor.evaluation.membership import (
+from rta_online.decisions.earlier_stops import Past
+from rta_online.monitor.board import GroupEvaluation, RunEvaluation
+from rta_online.monitor.evaluate_group import Member, evaluate_group
+from rta_online.monitor.evaluation.run_files import FileStatus
+from rta_online.options import MEMBERS_OWN, Options
+from rta_online.results import Group
+from rta_online.runs.membership import (
     Membership,
     group_options,
     member_targets,
     membership_of,
 )
-from rta_online.monitor.evaluation.run_files import FileStatus
-from rta_online.monitor.registry import Registry
-from rta_online.options import MEMBERS_OWN, Options
-from rta_online.results import Group
-from rta_online.stopping.past import Past
+from rta_online.runs.registry import Registry
+from rta_online.runs.roster import Roster
 from rta_online.store.catalog import Catalog
 
 Runs = Mapping[str, RunEvaluation]

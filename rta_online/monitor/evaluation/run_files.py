@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rta_online.folders.jobnames import name_from
-from rta_online.folders.roster import RunFiles
-from rta_online.folders.scanner import Scanner, output_of
 from rta_online.messages import stopping as say
-from rta_online.monitor.evaluation.grids_only import GridsOnly
-from rta_online.monitor.registry import StoredRun
 from rta_online.results import Notice
+from rta_online.runs.job_names import name_from
+from rta_online.runs.registry import StoredRun
+from rta_online.runs.roster import RunFiles
+from rta_online.runs.scanner import Scanner, output_of
+from rta_online.snapshots.grid_only_runs import GridsOnly
 from rta_online.store.catalog import Catalog
 
 

@@ -13,10 +13,10 @@ from pathlib import Path
 from rta_online.colvars.streams import READ_ERRORS
 from rta_online.colvars.trajectory import read_first_step
 from rta_online.errors import InputError
-from rta_online.folders.jobnames import JobName, name_from
-from rta_online.folders.nearby import LEVELS_UP
-from rta_online.folders.scanner import Output, Scanner, is_output_file
-from rta_online.folders.setups import SetupFinder
+from rta_online.runs.job_names import JobName, name_from
+from rta_online.runs.scanner import Output, Scanner, is_output_file
+from rta_online.settings.collect_claims import SetupFinder
+from rta_online.settings.nearby_files import LEVELS_UP
 
 _COMPARED_BYTES = 256
 _Rank = tuple[float, int, int, list[str]]

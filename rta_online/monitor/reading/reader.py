@@ -16,18 +16,18 @@ from rta_online.colvars.trajectory import FirstRows, read_first_rows
 from rta_online.config import Config
 from rta_online.errors import InputError
 from rta_online.folders.bias import Context
-from rta_online.folders.context import ContextFinder
-from rta_online.folders.revision import corrected, revised
-from rta_online.folders.scanner import Output, Scanner, Stat, name_of, output_of
 from rta_online.messages import trajectories as say
-from rta_online.monitor.reading import identity
-from rta_online.monitor.reading.foresight import Foresight
-from rta_online.monitor.reading.grids import GridReader
+from rta_online.monitor.reading.progress import QUIET_S, OpenTrajectory, Progress
 from rta_online.monitor.reading.tail import NulsMayFillError, Tail
-from rta_online.monitor.reading.tracks import TrackWriter
-from rta_online.monitor.reading.turn import QUIET_S, OpenTrajectory, Progress
-from rta_online.monitor.registry import Registry
+from rta_online.monitor.reading.track_writer import TrackWriter
 from rta_online.options import Options
+from rta_online.runs import identity
+from rta_online.runs.registry import Registry
+from rta_online.runs.scanner import Output, Scanner, Stat, name_of, output_of
+from rta_online.settings.bias_matching import ContextFinder
+from rta_online.settings.changed_files import corrected, revised
+from rta_online.settings.for_reading import Foresight
+from rta_online.snapshots.reader import GridReader
 from rta_online.store.catalog import Catalog
 from rta_online.store.records import FileRecord, Source
 

@@ -12,7 +12,7 @@ from rta_online.colvars.labels import colvar_columns
 from rta_online.colvars.parser import Parsed, ParserState, TrajectoryParser
 from rta_online.colvars.streams import decoded
 from rta_online.colvars.trajectory import BUFFER_BYTES, parse_stream
-from rta_online.monitor.reading import identity
+from rta_online.runs import identity
 from rta_online.store.records import Source
 
 _SLICE_BYTES = 256 << 20

@@ -9,10 +9,10 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, HTTPException, Request
 from pydantic import BaseModel
 
-from rta_online.monitor.evaluation.board import Board, Evaluation, GroupEvaluation, RunEvaluation
+from rta_online.decisions.decision import in_doubt
+from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEvaluation
 from rta_online.results import Decision, Notice
 from rta_online.serial import to_json
-from rta_online.stopping.decision import in_doubt
 from rta_service.api.security import Keys
 from rta_service.daemon import Command, Daemon
 

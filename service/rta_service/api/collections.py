@@ -10,13 +10,13 @@ from fastapi import Path as PathParameter
 from pydantic import BaseModel, ConfigDict, Field
 
 from rta_online.config import FILE_OPTIONS, GROUP_NAME
+from rta_online.decisions.decision import cannot_tell
 from rta_online.errors import InputError, UnavailableError
 from rta_online.messages.stopping import catching_up
-from rta_online.monitor.evaluation.board import GROUP_KEY, Board
-from rta_online.monitor.evaluation.lookup import decision_for, folders_behind
+from rta_online.monitor.board import GROUP_KEY, Board
 from rta_online.options import Name, Options
 from rta_online.results import Decision, Group, Notice, Run
-from rta_online.stopping.decision import cannot_tell
+from rta_online.runs.targets import decision_for, folders_behind
 from rta_online.store.records import GroupRecord
 from rta_service.api.backend import PROBLEMS, Backend, Ready
 from rta_service.api.results import Found

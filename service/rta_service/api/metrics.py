@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from rta_online.monitor.evaluation.board import Board
+from rta_online.monitor.board import Board
 from rta_online.results import State
 
 _PER_RUN = {

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, HTTPException, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from rta_online.monitor.gathering import Wanted, group_result, run_result
+from rta_online.monitor.full_results import Wanted, group_result, run_result
 from rta_online.options import Options
 from rta_online.output.guard import safe_name
 from rta_online.output.result import Result

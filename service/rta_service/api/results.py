@@ -9,8 +9,7 @@ from fastapi import APIRouter, Depends, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from rta_online.errors import InputError
-from rta_online.monitor.evaluation.board import Evaluation
-from rta_online.monitor.evaluation.pooled import DEFAULT_LAGS_PS, PooledRuns
+from rta_online.monitor.board import Evaluation
 from rta_online.options import Options
 from rta_online.output.export import profiles_csv
 from rta_online.residence import diagnostics
@@ -29,6 +28,7 @@ from rta_online.results import (
     Sampling,
 )
 from rta_online.store import timeline
+from rta_online.transport.pooled import DEFAULT_LAGS_PS, PooledRuns
 from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison, compare_propagator
 from rta_service.api.backend import PROBLEMS, Backend, Ready, Result

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rta_online.config import load_config
 from rta_online.errors import InputError
-from rta_online.monitor.evaluation.board import RunEvaluation
+from rta_online.monitor.board import RunEvaluation
 from rta_online.output import text
 from rta_online.simulator.files import Job
 from rta_online.simulator.model import Membrane

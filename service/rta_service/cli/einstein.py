@@ -3,10 +3,10 @@
 import json
 from argparse import Namespace
 
-from rta_online.monitor.free_runs import einstein_of_files
 from rta_online.options import Options
 from rta_online.output import text
 from rta_online.output.export import jsonable
+from rta_online.reference_runs.free_diffusion import einstein_of_files
 from rta_online.version import __version__
 from rta_service.cli.arguments import ANALYSIS_FLAGS, given
 

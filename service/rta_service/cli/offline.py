@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Any
 
 from rta_online.config import Config, load_config
+from rta_online.decisions.decision import cannot_tell, in_doubt
 from rta_online.errors import InputError
-from rta_online.folders.roster import RunFiles, may_be_alive
-from rta_online.folders.scanner import Scanner
 from rta_online.locations import absolute, databases_for
 from rta_online.messages import daemon as say
 from rta_online.messages.stopping import no_current_run, not_yet_read, run_gone, target_too_large
-from rta_online.monitor.evaluation.board import GROUP_KEY
-from rta_online.monitor.evaluation.lookup import decision_for, records_for
+from rta_online.monitor.board import GROUP_KEY
 from rta_online.monitor.pipeline import Monitor
-from rta_online.monitor.reading.identity import is_at
 from rta_online.options import TARGETS
 from rta_online.results import Decision, Notice
-from rta_online.stopping.decision import cannot_tell, in_doubt
+from rta_online.runs.identity import is_at
+from rta_online.runs.roster import RunFiles, may_be_alive
+from rta_online.runs.scanner import Scanner
+from rta_online.runs.targets import decision_for, records_for
 from rta_online.store import schema
 from rta_online.store.catalog import Catalog, load_records
 from rta_online.store.database import Database, DatabaseInUseError

@@ -8,10 +8,10 @@ import numpy as np
 from rta_online.arrays import Floats
 from rta_online.errors import InputError
 from rta_online.messages.settings import units_assumed
-from rta_online.monitor.series import EvenSeries, read_series
 from rta_online.options import Options
 from rta_online.output import text
 from rta_online.output.export import jsonable
+from rta_online.reference_runs.even_series import EvenSeries, read_series
 from rta_online.transport.restrained import restrained_diffusivity
 from rta_online.version import __version__
 from rta_service.cli.arguments import ANALYSIS_FLAGS, given

@@ -1,0 +1,127 @@
+"""Puts a run's stored data to the checks of the convergence package."""
+
+import math
+from dataclasses import replace
+
+from rta_online.convergence import checks
+from rta_online.convergence.absence import unexplained_absence
+from rta_online.convergence.criteria import Criteria
+from rta_online.convergence.verdict import Judge
+from rta_online.decisions.decision import reasons_of
+from rta_online.messages import stopping as say
+from rta_online.messages.convergence import uneven_histogram
+from rta_online.messages.settings import no_timestep
+from rta_online.options import ResolvedOptions
+from rta_online.residence.path import CELL_WIDTH
+from rta_online.results import Convergence, Notice
+from rta_online.transport.pooled_pmf import ASSUMED_TEMPERATURE_K
+from rta_online.transport.run_data import Production, RunData
+
+UNJUDGED = Convergence(False, None, None, None, [])
+_OUTDATED_SHARE = 0.75
+
+
+def criteria_of(
+    options: ResolvedOptions, temperature_k: float | None, z_range: tuple[float, float] | None
+) -> Criteria:
+    return Criteria(
+        temperature_k or ASSUMED_TEMPERATURE_K,
+        options.tolerance,
+        options.symmetry,
+        options.center,
+        z_range,
+        options.width,
+    )
+
+
+def judged(data: RunData, judge: Judge) -> tuple[RunData, Production]:
+    """The data with their verdict on convergence, and the production that it gives."""
+    options = data.settings.options
+    data = replace(data, convergence=_of_the_pmf(data, judge))
+    production = data.production(options.width, options.spacing)
+    return replace(data, convergence=_with_the_histogram(data, production)), production
+
+
+def objections_to(data: RunData, production: Production) -> list[Notice]:
+    """What has happened since the newest PMF, of which the verdict on it knows nothing."""
+    convergence, step_ps = data.convergence, (data.settings.timestep_fs or math.nan) / 1000
+    objections = [_outdated_pmf(data)]
+    if convergence.converged:
+        cells = _whole_cells(data)
+        objections.append(unexplained_absence(production.tally, production.pool, cells, step_ps))
+    return [objection for objection in objections if objection]
+
+
+def with_reasons(convergence: Convergence, reasons: list[Notice]) -> Convergence:
+    messages, codes = [r.message for r in reasons], [r.code for r in reasons]
+    return replace(convergence, reasons=messages, codes=codes)
+
+
+def _has_a_fixed_bias(data: RunData) -> bool:
+    return data.settings.bias is not None and data.settings.bias.frozen
+
+
+def _of_the_pmf(data: RunData, judge: Judge) -> Convergence:
+    settings, history, start_ns = data.settings, data.history, data.settings.options.start
+    if data.time_ns is None:
+        return with_reasons(UNJUDGED, [no_timestep(settings.id)])
+    earliest_ns = data.to_ns(settings.settled_step) or 0.0
+    fixed = _has_a_fixed_bias(data) and start_ns is None
+    if fixed:
+        start_ns = max(earliest_ns, data.to_ns(data.tally.position.first_step) or 0.0)
+    verdict = judge.judge(
+        history.snapshots[-1:] if _has_a_fixed_bias(data) else history.snapshots,
+        start_ns,
+        history.origin_ns,
+        earliest_start_ns=earliest_ns,
+        history_freq_set=bool(settings.bias and settings.bias.history_steps),
+    )
+    if fixed:
+        failures = [reason for reason in reasons_of(verdict) if reason.code != "start_set"]
+        return with_reasons(
+            replace(verdict, start_source="detected"), [say.fixed_bias(), *failures]
+        )
+    if start_ns is not None and start_ns > data.time_ns:
+        reasons = [say.start_past_end(start_ns, data.time_ns), *reasons_of(verdict)]
+        return with_reasons(replace(verdict, converged=False), reasons)
+    return verdict
+
+
+def _with_the_histogram(data: RunData, production: Production) -> Convergence:
+    """Add the one check that needs no PMF."""
+    cells, options = _whole_cells(data), data.settings.options
+    occupancy = production.tally.occupancy[:, cells].sum(axis=0)
+    check = checks.flatness(
+        data.tally.cells.start + cells.start, occupancy, options.width, options.tolerance
+    )
+    verdict = replace(data.convergence, flatness=check)
+    without_history = verdict.stationary is None
+    if check is not None and not check.passed and (verdict.start_ns is not None or without_history):
+        if verdict.converged and without_history:  # the histogram is then the only evidence
+            verdict = replace(verdict, converged=False)
+            return with_reasons(verdict, [uneven_histogram(check), *reasons_of(verdict)])
+        return with_reasons(verdict, [*reasons_of(verdict), uneven_histogram(check)])
+    if check is not None and without_history and production.provisional and production.start_ns:
+        support = say.histogram_supports_start(check.value, production.start_ns)
+        return with_reasons(verdict, [*reasons_of(verdict), support])
+    return verdict
+
+
+def _outdated_pmf(data: RunData) -> Notice | None:
+    snapshots, time_ns = data.history.snapshots, data.time_ns
+    if len(snapshots) < 2 or time_ns is None or _has_a_fixed_bias(data):
+        return None
+    newest_ns, spacing_ns = snapshots[-1].time_ns, snapshots[-1].time_ns - snapshots[-2].time_ns
+    sampled_ns = time_ns - data.history.origin_ns
+    if time_ns - newest_ns <= max((1 - _OUTDATED_SHARE) * sampled_ns, 1.1 * spacing_ns):
+        return None
+    return say.pmf_outdated(newest_ns, time_ns)
+
+
+def _whole_cells(data: RunData) -> slice:
+    """The columns of the histogram that lie wholly inside the range."""
+    (lower, upper), offset = data.z_range, data.tally.cells.start
+    return slice(
+        math.ceil(lower / CELL_WIDTH - 1e-6) - offset,
+        math.floor(upper / CELL_WIDTH + 1e-6) - offset,
+    )

@@ -1,0 +1,79 @@
+"""What is published about runs and groups. Each is replaced whole, never changed."""
+
+from dataclasses import dataclass, field
+
+from rta_online.decisions.decision import Evidence, cannot_tell
+from rta_online.errors import UnavailableError
+from rta_online.options import ResolvedOptions
+from rta_online.results import Convergence, Decision, Event, Group, Notice, Profile, Run
+from rta_online.store.records import DecisionRecord
+from rta_online.transport.pooled import PooledRuns
+
+GROUP_KEY = "group:"
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Without `pooled` data there are no numbers, and the decision's reasons say why."""
+
+    convergence: Convergence
+    decision: Decision
+    profile: Profile
+    pooled: PooledRuns | None
+
+    def require_pooled(self) -> PooledRuns:
+        if self.pooled is None:
+            raise UnavailableError(" ".join(self.decision.reasons))
+        return self.pooled
+
+
+@dataclass(frozen=True)
+class RunEvaluation(Evaluation):
+    """`stalls_at` is the wall-clock time from which silence means that the run has stalled."""
+
+    run: Run
+    stalls_at: float
+    evidence: Evidence
+
+
+@dataclass(frozen=True)
+class GroupEvaluation(Evaluation):
+    """`of_members` holds the group's decision on each member."""
+
+    group: Group
+    of_members: dict[str, Decision]
+
+
+@dataclass(frozen=True)
+class Change:
+    """A new entry in the timeline of a run or a group, with the one before it."""
+
+    key: str
+    before: Event | None
+    after: Event
+
+
+@dataclass(frozen=True)
+class Board:
+    """Everything known at one moment. Each decision is final, and is only to be shown.
+
+    `decisions` says where each run's and group's applies, and has one for each awaited trajectory.
+    """
+
+    runs: dict[str, RunEvaluation] = field(default_factory=dict)
+    groups: dict[str, GroupEvaluation] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
+    decisions: dict[str, DecisionRecord] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+def no_numbers(
+    causes: list[Notice], options: ResolvedOptions
+) -> tuple[Convergence, Decision, Profile, None]:
+    decision = cannot_tell(causes)
+    return (
+        Convergence(False, None, None, None, decision.reasons, codes=decision.codes),
+        decision,
+        Profile(options.width, options.spacing, None, True, []),
+        None,
+    )

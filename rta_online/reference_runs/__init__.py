@@ -1,0 +1,1 @@
+"""Restrained and unbiased trajectories, read whole, which give other estimates of D."""

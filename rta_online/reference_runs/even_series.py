@@ -1,0 +1,123 @@
+"""Restrained and unbiased trajectories, as evenly spaced arrays in Å and ps."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rta_online.arrays import Floats, Ints
+from rta_online.colvars.labels import column_names, colvar_columns
+from rta_online.colvars.setup import ColvarsSetup
+from rta_online.colvars.streams import READ_ERRORS
+from rta_online.colvars.trajectory import FirstRows, read_first_rows, read_trajectory
+from rta_online.errors import InputError
+from rta_online.messages.settings import no_timestep
+from rta_online.options import Options
+from rta_online.results import Fact
+from rta_online.runs.scanner import Scanner, output_of
+from rta_online.settings.collect_claims import SetupFinder
+from rta_online.settings.run_settings import RunSettings, facts_with, unit_system
+
+_MOST_MISSING = 10
+
+
+@dataclass(frozen=True)
+class EvenSeries:
+    """`z` has a row for each frame, and is NaN where the frame is missing."""
+
+    colvar: str
+    first_ns: float
+    frame_interval_ps: float
+    z: Floats
+    units_known: bool
+
+    def from_time(self, start_ns: float) -> Floats:
+        skipped = math.ceil((start_ns - self.first_ns) * 1000 / self.frame_interval_ps - 1e-6)
+        return self.z[max(0, skipped) :]
+
+
+@dataclass(frozen=True)
+class DescribedFile:
+    """A trajectory file, with what the options and the files around it say."""
+
+    path: Path
+    first_rows: FirstRows
+    setup: ColvarsSetup | None
+    facts: dict[str, Fact]
+
+    def even_series(self, steps: Ints, columns: dict[str, Floats]) -> Iterator[EvenSeries]:
+        step_ps = float(self.facts["timestep_fs"].value) / 1000
+        scale = unit_system(self.facts.get("units")).angstroms
+        kept = _surviving(steps)
+        steps = steps[kept]
+        stride = int(np.median(np.diff(steps))) if steps.size > 1 else 1
+        places, off_grid = np.divmod(steps - steps[0], stride)
+        if off_grid.any() or places[-1] > _MOST_MISSING * steps.size:
+            raise InputError(f"{self.path}: its frames are not evenly spaced")
+        first_ns = float(steps[0]) * step_ps / 1000
+        for name, values in columns.items():
+            z = np.full((places[-1] + 1, *values.shape[1:]), np.nan)
+            z[places] = values[kept] * scale
+            yield EvenSeries(name, first_ns, stride * step_ps, z, "units" in self.facts)
+
+
+def describe_file(path: Path, options: Options, fallback: Options | None = None) -> DescribedFile:
+    """`fallback` gives the timestep and units where neither the options nor the files do."""
+    path = path.parent.resolve() / path.name
+    try:
+        first_rows = read_first_rows(path, finished=True)
+    except (InputError, *READ_ERRORS) as error:
+        raise InputError(
+            f"cannot read {path}: {getattr(error, 'strerror', None) or error}"
+        ) from None
+    if first_rows is None:
+        raise InputError(f"{path} has no rows")
+    scanner = Scanner([path])
+    scanner.scan_all()
+    found, setup = SetupFinder(scanner).find(output_of(path), first_rows, path.stat().st_mtime)
+    facts = facts_with(options, facts_with(fallback or Options(), {}) | found)
+    if "timestep_fs" not in facts:
+        raise InputError(f"{path}: {no_timestep().message}")
+    unit_system(facts.get("units"))  # refuses unsupported units before the file is read
+    return DescribedFile(path, first_rows, setup, facts)
+
+
+def read_series(
+    path: Path, options: Options, fallback: Options | None = None
+) -> Iterator[EvenSeries]:
+    """Each chosen colvar, or else those under a harmonic restraint, or else every scalar one."""
+    file = describe_file(path, options, fallback)
+    rows, setup = file.first_rows, file.setup
+    scalars = [name for name in colvar_columns(rows.columns) if name in rows.scalars]
+    restrained = column_names(
+        name for bias in (setup.of_kind("harmonic") if setup else []) for name in bias.colvars
+    )
+    names = options.colvar or [name for name in scalars if name in restrained] or scalars
+    if not names:
+        raise InputError(f"{file.path} has no scalar colvar")
+    trajectory = read_trajectory(file.path, names)
+    return file.even_series(trajectory.steps, trajectory.columns)
+
+
+def read_unbiased(paths: list[Path], run: RunSettings) -> tuple[list[Floats], float]:
+    """The trajectories and their common frame interval. They default to the run's settings."""
+    units = run.facts.get("units")
+    fallback = Options.model_validate({"timestep": run.timestep_fs, "units": units and units.value})
+    series = []
+    for path in paths:
+        every = list(read_series(path, Options(), fallback))
+        named = [one for one in every if one.colvar == run.column]
+        if len(every) > 1 and not named:
+            raise InputError(f"{path} has several colvars, and none is {run.colvar}")
+        series += named or every
+    if len({round(one.frame_interval_ps, 9) for one in series}) > 1:
+        raise InputError("the unbiased trajectories must share one frame interval")
+    return [one.z for one in series], series[0].frame_interval_ps
+
+
+def _surviving(steps: Ints) -> np.ndarray:
+    """Where steps repeat or go back, the later rows win."""
+    lowest_after = np.minimum.accumulate(steps[::-1])[::-1]
+    return np.append(steps[:-1] < lowest_after[1:], True)

@@ -1,0 +1,1 @@
+"""Which files make which runs: scanning, the chains of jobs, their ids, and the roster."""

@@ -1,0 +1,1 @@
+"""What the files around a trajectory claim, and `resolve`, which makes settings of that."""

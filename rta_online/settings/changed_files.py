@@ -1,0 +1,63 @@
+"""What a job keeps of its context when the files around it have changed."""
+
+from dataclasses import replace
+
+from rta_online.folders.bias import Context
+from rta_online.settings.claims import Period
+
+# A job's log is opened at most this long after its trajectory was last written.
+_SLACK_S = 5.0
+
+
+def revised(known: Context, found: Context, mtime: float) -> Context:
+    """A corrected file counts, but one that is gone, or being rewritten, takes nothing away.
+
+    Nor does a log that began anew after `mtime`, the trajectory's: that is the next job's.
+    """
+    held = known.every_claim(found)
+    fresh = [c for c in found.claims if c.rewritten is None or c.rewritten <= mtime + _SLACK_S]
+    fresh = fresh if any(claim.kind == "log" for claim in held) else found.claims
+    renewed = {claim.kind for claim in fresh}
+    claims = fresh + [claim for claim in held if claim.kind not in renewed]
+    configured = [any(bias.name for bias in c.biases.values()) for c in (known, found)]
+    next_jobs = len(fresh) < len(found.claims)
+    if (known.echoed, configured[0]) > (found.echoed and not next_jobs, configured[1]):
+        biases = {
+            column: replace(bias, stem=new.stem, grid=new.grid)
+            if not bias.stem and (new := found.biases.get(column)) and new.stem
+            else bias
+            for column, bias in known.biases.items()
+        }
+        return replace(known, biases=biases, claims=claims, first_step=found.first_step)
+    biases = {
+        column: replace(bias, stem=old.stem, grid=old.grid, extended=old.extended)
+        if not bias.stem and (old := known.biases.get(column)) and old.stem
+        else bias
+        for column, bias in found.biases.items()
+    }
+    return replace(
+        found,
+        facts=known.facts | found.facts,
+        biases=biases or known.biases,
+        claims=claims,
+        borrowed=known.borrowed,
+    )
+
+
+def corrected(backup: Context, before: Context, after: Context) -> Context:
+    """A backup's job shares in the correction of an input that it shared with the next job."""
+
+    def said(context: Context) -> list[object]:
+        inputs = (claim for claim in context.every_claim(after) if claim.kind == "input")
+        return [(c.setting, c.source, [period.value for period in c.periods]) for c in inputs]
+
+    if not said(backup) == said(before) != said(after):
+        return backup
+    shift = backup.first_step - after.first_step
+    moved = [
+        replace(c, periods=[Period(p.step and p.step + shift, p.value) for p in c.periods])
+        for c in after.claims
+        if c.kind == "input"
+    ]
+    kept = [claim for claim in backup.every_claim(after) if claim.kind != "input"]
+    return replace(backup, claims=kept + moved)

@@ -1,0 +1,214 @@
+"""Finds the state file, logs, inputs and config of an output, and takes their claims."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from rta_online.colvars import names
+from rta_online.colvars.setup import ColvarsSetup
+from rta_online.colvars.stages import EngineJob
+from rta_online.colvars.state import State, read_state
+from rta_online.colvars.streams import READ_ERRORS
+from rta_online.colvars.trajectory import FirstRows, read_first_rows
+from rta_online.errors import InputError
+from rta_online.messages.setup_files import Why, unreadable
+from rta_online.results import Fact
+from rta_online.runs.scanner import Output, Scanner, name_of
+from rta_online.settings.claims import Claim, Kind, Period, facts_of, findings
+from rta_online.settings.colvars_config import config_of, config_paths
+from rta_online.settings.job_matching import Belonging, Match, Written, belonging
+from rta_online.settings.nearby_files import LEVELS_UP, NearbyFiles
+
+__all__ = ["LEVELS_UP", "Evidence", "SetupFinder", "SetupUse"]
+
+
+@dataclass(frozen=True)
+class SetupUse:
+    """What became of one file. `role` is state, log, input, colvars or other."""
+
+    path: Path
+    role: str
+    used: bool
+    reason: str
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the files around one trajectory say. `configs` are those that gave the `setup`."""
+
+    claims: list[Claim]
+    setup: ColvarsSetup | None
+    configs: list[Path]
+    jobs: Belonging
+    states: dict[Path, Why]
+    has_own_log: bool
+
+    @property
+    def frequencies(self) -> dict[str, Fact]:
+        if self.setup is None:
+            return {}
+        given = [
+            ("trajectory_frequency", self.setup.globals.number("colvarstrajfrequency")),
+            ("restart_frequency", self.setup.globals.number("colvarsrestartfrequency")),
+            *(("history_frequency", b.number("historyfreq")) for b in self.setup.of_kind("abf")),
+        ]
+        return {key: Fact(steps, str(self.configs[0])) for key, steps in given[::-1] if steps}
+
+
+class SetupFinder:
+    def __init__(self, scanner: Scanner) -> None:
+        self.files = NearbyFiles(scanner)
+        self._scanner = scanner
+
+    def matters(self, path: Path) -> bool:
+        """False for a change that tells nothing new, such as the growth of a log."""
+        return self.files.has_news(path)
+
+    def find(
+        self, output: Output, first_rows: FirstRows | None, mtime: float
+    ) -> tuple[dict[str, Fact], ColvarsSetup | None]:
+        """The settings of a finished job's last stage, and its Colvars config."""
+        evidence = self.evidence(output, first_rows, mtime)
+        found = findings(evidence.claims, first_rows.first_step if first_rows else 0, math.inf)
+        return evidence.frequencies | facts_of(found), evidence.setup
+
+    def evidence(
+        self, output: Output, first_rows: FirstRows | None, mtime: float, backup: bool = False
+    ) -> Evidence:
+        shelves = self.files.around(output.folder)
+        nearby = [item for shelf in shelves for item in shelf.about(output.prefix)]
+        first_step = first_rows.first_step if first_rows else None
+        live = (
+            Written(output, rows.first_step, written_at)
+            for rows, written_at, is_backup in (self.trajectories(output) if backup else ())
+            if not is_backup
+        )
+        written = Written(output, first_step, mtime, backup, next(live, None))
+        jobs = belonging(nearby, written, self.files.shelf)
+        claims = [
+            claim
+            for kind, matches in (("log", jobs.logs), ("input", jobs.inputs))
+            for match in matches
+            for claim in _claims(match, first_step or 0, jobs.borrowed and kind == "log")
+        ]
+        # What a backup's own log leaves open, the next job's tells better than an input does.
+        logged = {claim.setting for claim in claims if claim.kind == "log"}
+        lent = [
+            claim
+            for match in jobs.next_logs
+            for claim in _claims(match, first_step or 0, only_last=True)
+            if claim.setting not in logged
+        ]
+        claims += lent
+        states = {}
+        for path, state in self._states(output, [*jobs.logs, *jobs.inputs]):
+            if state is None or state.step < (first_step or 0):
+                states[path] = Why.EARLIER_STATE
+            elif backup and jobs.logs and not jobs.borrowed:
+                states[path] = Why.LATER_STATE
+            else:
+                states[path] = Why.STATE
+                for key, value in (("timestep_fs", state.timestep_fs), ("units", state.units)):
+                    if value is not None:
+                        claims.append(Claim(key, str(path), "state", [Period(state.step, value)]))
+        columns = first_rows.columns if first_rows else None
+        setup, configs = config_of([*jobs.logs, *jobs.inputs], self.files, output, columns)
+        hints = [(setup.globals.settings.get("units"), configs[0])] if setup else []
+        hints += [("gromacs", output.folder / name)] if (name := shelves[0].run_input) else []
+        for units, path in [hint for hint in hints if hint[0]][:1]:
+            claims.append(Claim("units", str(path), "config", [Period(0, units)]))
+        return Evidence(
+            claims, setup, configs, jobs, states, bool(jobs.logs) and not (jobs.borrowed or lent)
+        )
+
+    def account(self, output: Output, with_the_rest: bool = True) -> list[SetupUse]:
+        """What became of each log, input, config and state file near the output.
+
+        Without `with_the_rest`, those that have nothing to do with it are left out.
+        """
+        used: dict[Path, Why] = {}
+        unused: dict[Path, Why] = {}
+        written: list[tuple[FirstRows | None, float, bool]] = [*self.trajectories(output)]
+        for first_rows, mtime, backup in written or [(None, 0.0, False)]:
+            evidence = self.evidence(output, first_rows, mtime, backup)
+            jobs, echoed = evidence.jobs, evidence.setup is not None and evidence.setup.echoed
+            unused |= jobs.passed_over | evidence.states
+            for match in [*jobs.logs, *jobs.inputs] if echoed else []:
+                unused |= dict.fromkeys(config_paths(match), Why.ECHOED)
+            used |= dict.fromkeys(evidence.configs, Why.CONFIG)
+            used |= {path: why for path, why in evidence.states.items() if why == Why.STATE}
+            used |= {m.item.path: Why.BORROWED if jobs.borrowed else Why.LOG for m in jobs.logs}
+            for match in jobs.inputs:
+                includes = match.item.content.includes if match.item.content else ()
+                used |= {path: Why.SOURCED for path in includes if path.is_file()}
+                used[match.item.path] = Why.INPUT
+        roles = {Why.SOURCED: "input", Why.CONFIG: "colvars", Why.ECHOED: "colvars"}
+        uses = {
+            path: SetupUse(path, roles.get(why, "state"), path in used, why)
+            for path, why in (unused | used).items()
+            if path.is_file()
+        }
+        shelves = self.files.around(output.folder)
+        listed = (s.items if with_the_rest else s.about(output.prefix) for s in shelves)
+        for item in (item for items in listed for item in items):
+            role = item.content.kind if item.content else "other"
+            reason: str = Why.OTHER_CONFIG if role == "colvars" else Why.NO_SETUP
+            if item.content and role != "colvars":
+                runs_colvars = any(job.uses_colvars is not False for job in item.content.jobs)
+                reason = Why.OTHER_OUTPUT if runs_colvars else Why.NO_COLVARS
+            reason = unreadable(item.fault) if item.fault else reason
+            use = uses.get(item.path, SetupUse(item.path, role, False, reason))
+            uses[item.path] = replace(use, role=role) if item.content else use
+        return [replace(use, reason=str(use.reason)) for use in uses.values()]
+
+    def trajectories(self, output: Output) -> Iterator[tuple[FirstRows, float, bool]]:
+        """The first rows and the time of each readable one, and whether it is a backup."""
+        for path in self._scanner.trajectories(output):
+            try:
+                first_rows = read_first_rows(path, finished=True)
+            except (InputError, *READ_ERRORS):
+                continue
+            if first_rows and (stat := self._scanner.stat(path)):
+                yield first_rows, stat.mtime, name_of(path).generation != names.CURRENT
+
+    def _states(self, output: Output, jobs: list[Match]) -> Iterator[tuple[Path, State | None]]:
+        """The state files under this job's names, unless another trajectory has that name."""
+        shelf = self.files.shelf(output.folder)
+        listing, taken = shelf.listing, shelf.trajectories
+        restarts = [Path(match.job.restart).name for match in jobs if match.job.restart]
+        others = [f"{output.prefix}.restart", output.prefix.partition(".part0")[0], *restarts]
+        for prefix in dict.fromkeys([output.prefix, *(o for o in others if o not in taken)]):
+            for ending in ("", ".gz", ".xz", ".bz2"):
+                if (path := output.folder / f"{prefix}.colvars.state{ending}").name in listing:
+                    try:
+                        yield path, read_state(path)
+                    except READ_ERRORS:
+                        yield path, None
+
+
+def _claims(match: Match, first_step: int, only_last: bool) -> Iterator[Claim]:
+    job, source = match.job, str(match.item.path)
+    kind: Kind = "log" if match.item.content and match.item.content.kind == "log" else "input"
+    rewritten = match.item.rewritten if kind == "log" else None
+    start = 0 if job.from_step_zero else first_step if job.first_step is None else job.first_step
+    recorded = job.steps if job.is_a_record and not only_last else None
+    for setting in ("timestep_fs", "temperature_k"):
+        periods = _periods(job, setting, start)
+        while len(periods) > 1 and (only_last or (periods[1].step or math.inf) <= first_step):
+            periods = [Period(first_step, periods[1].value), *periods[2:]]
+        if any(period.value is not None for period in periods):
+            until = None if recorded is None else start + recorded
+            yield Claim(setting, source, kind, periods, until, rewritten, job.has_ended)
+    if job.units:
+        yield Claim("units", source, kind, [Period(0, job.units)], None, rewritten)
+
+
+def _periods(job: EngineJob, setting: str, start: int) -> list[Period]:
+    periods: list[Period] = []
+    step: int | None = start
+    for stage in job.stages:
+        if not periods or periods[-1].value != getattr(stage, setting):
+            periods.append(Period(step, getattr(stage, setting)))
+        step = None if step is None or stage.steps is None else step + stage.steps
+    return periods

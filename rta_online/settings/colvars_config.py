@@ -1,0 +1,70 @@
+"""Finds the Colvars config that a job ran with."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from rta_online.colvars.labels import column_names
+from rta_online.colvars.setup import ColvarsSetup, joined
+from rta_online.colvars.stages import is_literal
+from rta_online.runs.scanner import Output
+from rta_online.settings.job_matching import Match
+from rta_online.settings.nearby_files import NearbyFiles
+from rta_online.settings.setup_index import Found
+
+Config = tuple[ColvarsSetup, list[Path]]
+
+
+def config_of(
+    jobs: list[Match], files: NearbyFiles, output: Output, columns: Sequence[str] | None
+) -> Config | tuple[None, list[Path]]:
+    """The echo in the log; else the configs that the engine names; else the only one that fits."""
+
+    def fits(config: Config) -> bool:
+        labels = set(column_names(colvar.name for colvar in config[0].of_kind("colvar")))
+        return bool(labels if columns is None else labels.intersection(columns))
+
+    if found := next(filter(fits, _surest_first(jobs, files, output)), None):
+        return found
+    for shelf in files.around(output.folder):
+        if fitting := list(filter(fits, _configs(i for i in shelf.items if not i.is_backup))):
+            first, *others = [config for config in fitting if config[0].of_kind("abf")] or fitting
+            return first if all(setup == first[0] for setup, _ in others) else (None, [])
+    return None, []
+
+
+def config_paths(match: Match) -> list[Path]:
+    """Where the configs that a log or an input names may lie."""
+    folders = dict.fromkeys([match.home, match.item.path.parent])
+    return [
+        Path(os.path.normpath(folder / name))
+        for name in match.job.colvars_files
+        for folder in folders
+        if is_literal(name)
+    ]
+
+
+def _surest_first(jobs: list[Match], files: NearbyFiles, output: Output) -> Iterator[Config]:
+    echoes = [(m.job.setup, [m.item.path]) for m in jobs if m.job.setup and m.job.setup.echoed]
+    whole = [echo for echo in echoes if echo[0].whole]
+    if all(setup == whole[0][0] for setup, _ in whole):
+        yield from whole
+    for match in jobs:
+        parts = list(_configs(filter(None, map(files.named, config_paths(match)))))
+        if match.job.setup and not match.job.setup.echoed:
+            parts.append((match.job.setup, [match.item.path]))
+        if setup := joined([part for part, _ in parts]):
+            yield setup, [path for _, (path,) in parts]
+    for shelf in files.around(output.folder):
+        yield from _configs(shelf.about(output.prefix))
+    yield from echoes
+
+
+def _configs(items: Iterable[Found]) -> Iterator[Config]:
+    for item in items:
+        if (
+            item.content
+            and item.content.kind == "colvars"
+            and (setup := item.content.jobs[0].setup)
+        ):
+            yield setup, [item.path]

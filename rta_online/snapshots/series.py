@@ -1,0 +1,188 @@
+"""Gathers the stored snapshots that may be a run's, in series whose counts never fall."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rta_online.arrays import Floats
+from rta_online.convergence import clock
+from rta_online.folders.bias import Bias
+from rta_online.folders.tracks import NO_END
+from rta_online.runs.registry import StoredRun
+from rta_online.runs.scanner import output_of
+from rta_online.store.catalog import Catalog
+from rta_online.store.snapshots import SnapshotEntry
+
+# With this many snapshots that have counts, those without add nothing.
+_ENOUGH_WITH_COUNTS = 8
+
+
+class Departure(NamedTuple):
+    """The run leaves a job at `step`. That job's frames go on to `last_step`."""
+
+    step: int
+    last_step: int
+    source_id: int
+
+
+@dataclass
+class Prefix:
+    """An output prefix of the run, under which it counts up to `last_step`.
+
+    `rivals` are the ranges of steps of other simulations under it, and of abandoned frames.
+    """
+
+    last_step: int = -1
+    departures: list[Departure] = field(default_factory=list)
+    rivals: list[tuple[int, int]] = field(default_factory=list)
+
+    def departure_before(self, step: float) -> Departure | None:
+        at = bisect_left(self.departures, (step,))
+        return self.departures[at - 1] if at else None
+
+
+@dataclass(eq=False)
+class Series:
+    """It is `own` if its files' names point to a job of the run.
+
+    That job's frames go from `first_step` to `last_step`. A `spare` is from a set that the
+    config does not name.
+    """
+
+    entries: list[SnapshotEntry]
+    prefix: Prefix
+    first_step: int
+    last_step: int
+    own: bool
+    spare: bool
+
+    @cached_property
+    def samples(self) -> Floats:
+        return np.array([entry.record.samples for entry in self.entries], dtype=float)
+
+    @cached_property
+    def rank(self) -> tuple[bool, int, bool, int]:
+        """The higher, the later it was written, and the more surely for this run."""
+        current = not all(entry.record.backup for entry in self.entries)
+        newest = max(entry.id for entry in self.entries)
+        return self.expected, self.prefix.last_step, current, newest
+
+    @property
+    def expected(self) -> bool:
+        return self.own and not self.spare
+
+    @property
+    def name(self) -> str:
+        return self.entries[0].record.series
+
+    @property
+    def stem(self) -> str:
+        return self.entries[0].record.stem
+
+    @property
+    def source_id(self) -> int:
+        return self.entries[0].source_id
+
+
+def paced_steps(series: Series, every: int | None) -> Floats:
+    """By `historyFreq`, or by how far the job was when the grids were read. NaN if neither says."""
+    records = [entry.record for entry in series.entries]
+    steps: Floats = np.minimum(
+        np.array([record.hint_step for record in records], float), series.last_step
+    )
+    if frames := [i for i, record in enumerate(records) if record.position]:
+        numbers = np.array([records[i].position for i in frames], dtype=float)
+        if records[0].samples is not None:
+            samples = series.samples[frames]
+            gain = clock.usual_gain(samples) or samples[0]
+            # A job from step 0 has nothing in its first frames but their own samples.
+            first = round(samples[0] / gain) if not series.first_step else numbers[0]
+            numbers = clock.frame_numbers(samples, int(min(first, numbers[0])))
+        seen = np.array([records[i].seen_step for i in frames], dtype=float)
+        steps[frames] = clock.history_steps(numbers, seen, series.first_step, every)
+    return steps
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """`series` are by falling rank. They are `counted` unless most are from a .pmf alone."""
+
+    series: list[Series]
+    counted: bool
+    outputs: list[str]
+    biases: list[Bias]
+    other_grid: set[str]
+
+
+@lru_cache(maxsize=1 << 14)
+def output_name(path: str) -> str:
+    return str(output_of(Path(path)).path)
+
+
+def candidates_of(run: StoredRun, bias: Bias, catalog: Catalog) -> Candidates:
+    column, index = run.settings.column, catalog.snapshots
+    prefixes, spans = _prefixes(run, catalog)
+    spares = {Path(stem).name for stem in bias.passed_over}
+    found: list[Series] = []
+    other_grid: set[str] = set()
+    for output, (prefix, own) in prefixes.items():
+        for source_id in own | index.jobs_under.get(output, set()):
+            if source_id not in spans:
+                tracks = (t for t in catalog.tracks_of.get(source_id, ()) if t.colvar == column)
+                prefix.rivals += [(track.first_step, track.last_step) for track in tracks]
+            elif source_id not in own:
+                continue  # it is under another of the run's prefixes
+            grouped: dict[object, list[SnapshotEntry]] = defaultdict(list)
+            for entry in index.of(source_id, column):
+                record = entry.record
+                grouped[record.stem, record.series, record.grid, record.samples is None].append(
+                    entry
+                )
+            for entries in grouped.values() if prefix.last_step >= 0 else ():
+                record = entries[0].record
+                if bias.grid and record.grid.matches(bias.grid):
+                    entries.sort(key=lambda entry: entry.record.samples or 0)
+                    span = spans.get(source_id, (0, NO_END))
+                    spare = record.stem in spares
+                    found.append(Series(entries, prefix, *span, source_id in own, spare))
+                elif source_id in own:
+                    other_grid.add(record.series)
+    counted = [series for series in found if series.entries[0].record.samples is not None]
+    with_counts = sum(len(series.entries) for series in counted if series.expected)
+    without = sum(len(series.entries) for series in found if series.expected) - with_counts
+    is_counted = with_counts >= min(without, _ENOUGH_WITH_COUNTS)
+    return Candidates(
+        sorted(counted if is_counted else found, key=lambda series: series.rank, reverse=True),
+        is_counted,
+        sorted({output_name(p) for i in spans for p in catalog.paths_of.get(i, ())}),
+        [b for i in spans if (b := catalog.sources[i].context.biases.get(column))],
+        other_grid,
+    )
+
+
+def _prefixes(
+    run: StoredRun, catalog: Catalog
+) -> tuple[dict[str, tuple[Prefix, set[int]]], dict[int, tuple[int, int]]]:
+    """Each prefix with the run's jobs under it, and each job's first and last step."""
+    prefixes: dict[str, tuple[Prefix, set[int]]] = defaultdict(lambda: (Prefix(), set()))
+    spans: dict[int, tuple[int, int]] = {}
+    # A file that `cat` joined has several tracks, but one set of grids: the furthest one's.
+    for track_id, end in sorted(run.chain.valid_until.items(), key=lambda item: item[1]):
+        track = catalog.tracks[track_id]
+        prefix, own = prefixes[output_name(catalog.sources[track.source_id].path)]
+        own.add(track.source_id)
+        spans[track.source_id] = track.first_step, track.last_step
+        prefix.last_step = end
+        if end != NO_END:
+            left_at = end if end >= 0 else track.first_step
+            prefix.departures.append(Departure(left_at, track.last_step, track.source_id))
+            if left_at < track.last_step:
+                prefix.rivals.append((left_at, track.last_step))
+    for prefix, _ in prefixes.values():
+        prefix.departures.sort()
+    return prefixes, spans

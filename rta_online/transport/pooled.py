@@ -1,0 +1,236 @@
+"""The derived results of a run or a group. A run is a group of one."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rta_online.decisions.precision import precision_history
+from rta_online.errors import InputError, UnavailableError
+from rta_online.messages import permeability as note
+from rta_online.messages import results as say
+from rta_online.messages.settings import no_temperature, no_timestep
+from rta_online.options import Options, ResolvedOptions
+from rta_online.residence.blocking import MIN_BLOCKS
+from rta_online.residence.estimators import Estimates, estimate
+from rta_online.residence.path import CELL_WIDTH
+from rta_online.residence.pool import folded, pooled
+from rta_online.residence.profile import as_symmetrised, profile_of
+from rta_online.residence.scale import (
+    ScaleProfile,
+    change_beyond,
+    diffusivity_by_scale,
+    scale_warnings,
+)
+from rta_online.residence.spans import Spans
+from rta_online.residence.transits import transits_of
+from rta_online.residence.trust import widest_fitting
+from rta_online.residence.walk import Walk
+from rta_online.results import (
+    Estimator,
+    Permeability,
+    Pmf,
+    PrecisionHistory,
+    Profile,
+    Sampling,
+)
+from rta_online.runs.jobs import SAME_TEMPERATURE_K
+from rta_online.transport.permeability import Diffusivity, permeability, with_notes
+from rta_online.transport.pmf import FreeEnergy
+from rta_online.transport.pooled_pmf import PooledPmf
+from rta_online.transport.propagator import Propagator, propagate
+from rta_online.transport.run_data import Production, RunData
+from rta_online.transport.spline import smooth_diffusivity
+from rta_online.transport.tables import read_table
+
+DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
+_NO_TEMPERATURE = ("no_temperature", "temperature_implausible")
+
+
+@dataclass(frozen=True)
+class PooledRuns:
+    """`start_ns` overrides every member's own start, for one query."""
+
+    members: Sequence[RunData]
+    options: ResolvedOptions
+    start_ns: float | None = None
+
+    def varied(self, query: Options) -> "PooledRuns":
+        return PooledRuns(self.members, ResolvedOptions.of(self.options, query), query.start)
+
+    @property
+    def temperature_k(self) -> float:
+        known = [t for member in self.members if (t := member.settings.temperature_k) is not None]
+        if self.options.temperature is not None:
+            return self.options.temperature
+        if not known:
+            settings = self.members[0].settings
+            causes = [n for n in (*settings.doubts, *settings.notices) if n.code in _NO_TEMPERATURE]
+            raise UnavailableError((causes or [no_temperature()])[0].message)
+        if max(known) - min(known) > SAME_TEMPERATURE_K:
+            raise UnavailableError(say.temperatures_differ(min(known), max(known)))
+        return known[0]
+
+    @property
+    def middle(self) -> float:
+        """The interval centre nearest to the middle of the range."""
+        return (
+            round(sum(self._free_energy.z_range) / 2 / self.options.spacing) * self.options.spacing
+        )
+
+    @property
+    def walkers(self) -> list[RunData]:
+        """The members that have a trajectory, as opposed to grids alone."""
+        return [member for member in self.members if member.tally.position.frames]
+
+    def productions(self) -> list[Production]:
+        """One for each of `walkers`."""
+        if not self.walkers:
+            raise UnavailableError(say.NO_TRAJECTORY)
+        width, spacing = self.options.width, self.options.spacing
+        return [member.production(width, spacing, self.start_ns) for member in self.walkers]
+
+    def profile(self, symmetrise: bool = False) -> Profile:
+        productions = self.productions()
+        pool = pooled([production.pool for production in productions])
+        if not symmetrise:
+            return self.profile_from(productions, estimate(pool))
+        center = self.options.center
+        profile = self.profile_from(productions, estimate(folded(pool, center)))
+        return as_symmetrised(profile, pool, center)
+
+    def profile_from(self, productions: list[Production], estimates: Estimates) -> Profile:
+        timed = [member for member in self.walkers if member.settings.timestep_fs]
+        change = change_beyond([self._spans(member) for member in timed], self.options.width)
+        profile = profile_of(
+            estimates,
+            self.options.spacing,
+            timed[0].settings.timestep_fs if timed else None,
+            min((widest_fitting(p.pool) for p in productions if p.pool.z.size), default=0.0),
+            memory=change is not None,
+        )
+        starts = [p.start_ns for p in productions if p.start_ns is not None]
+        walled = sorted({z for p in productions for z in p.at_walls} - set(estimates.pool.z))
+        warnings = [*scale_warnings(change), *profile.warnings]
+        return replace(
+            profile,
+            uncovered=sorted({*profile.uncovered, *self._centres() - {*estimates.pool.z, *walled}}),
+            start_ns=max(starts, default=None),
+            provisional=any(production.provisional for production in productions),
+            warnings=[*warnings, say.at_a_wall(walled)] if walled else warnings,
+        )
+
+    def walks(self) -> list[Walk]:
+        return [member.walk(self.start_ns) for member in self._timed_walkers()]
+
+    def scale(self) -> ScaleProfile:
+        spans = [self._spans(member) for member in self._timed_walkers()]
+        return diffusivity_by_scale(spans, self.options.width)
+
+    def sampling(self) -> Sampling:
+        tallies = [production.tally for production in self.productions()]
+        first = min(tally.cells.start for tally in tallies)
+        steps = np.zeros(max(tally.cells.stop for tally in tallies) - first)
+        for tally in tallies:
+            cells = slice(tally.cells.start - first, tally.cells.stop - first)
+            steps[cells] += tally.occupancy[:, :-1].sum(axis=0)
+        z = (first + 0.5 + np.arange(steps.size)) * CELL_WIDTH
+        # The end cells can lie partly outside the grid.
+        return Sampling(z[1:-1], steps[1:-1] / (steps[1:-1].mean() or 1))
+
+    def precision(self) -> PrecisionHistory:
+        """For a group, of its members' data taken in step, on the longest member's clock."""
+        walkers, productions = self._timed_walkers(), self.productions()
+        longest = max(range(len(productions)), key=lambda i: walkers[i].time_ns or 0)
+        start_ns = productions[longest].start_ns or 0.0
+        end_ns = walkers[longest].time_ns or 0.0
+        return precision_history([production.pool for production in productions], start_ns, end_ns)
+
+    def samplers(self) -> list[RunData]:
+        return self._free_energy.samplers()
+
+    def production_pmf(self) -> FreeEnergy:
+        return self._free_energy.production()
+
+    def pmf(self, history: bool = True) -> Pmf:
+        return self._free_energy.result(history)
+
+    def permeability(
+        self, estimates: Estimates | None = None, *, symmetrise: bool = False
+    ) -> Permeability:
+        """With `symmetrise`, one leaflet gives the P of the bilayer."""
+        provisional = any(member.start_step(self.start_ns)[1] for member in self.members)
+        try:
+            pmf = self._free_energy.for_transport(temperature_k := self.temperature_k)
+            own = self._own_diffusivity()
+            walkers = [] if own else self._timed_walkers()
+            diffusivity = own or estimates or estimate(pooled([p.pool for p in self.productions()]))
+            bulk, notes = self._free_energy.bulk(pmf, foreign=bool(self.options.pmf_file))
+            result = permeability(
+                pmf,
+                diffusivity,
+                temperature_k,
+                bounds=self.options.bounds,
+                bulk=bulk,
+                center=self.options.center,
+                periodic=self._free_energy.is_periodic(pmf),
+                symmetrise=symmetrise,
+                walks=[self._spans(member) for member in walkers],
+            )
+            notes += self._free_energy.notes(pmf, result.bulk)
+        except (UnavailableError, InputError) as error:
+            result, notes = Permeability(bounds=self.options.bounds), [note.no_permeability(error)]
+        return with_notes(replace(result, provisional=provisional), notes)
+
+    def propagator(
+        self, z0: float | None, lags_ps: Sequence[float], estimator: Estimator
+    ) -> Propagator:
+        pmf = self._free_energy.for_transport(temperature_k := self.temperature_k)
+        pmf.require_sampled(pmf.z[0], pmf.z[-1])
+        if (own := self._own_diffusivity()) is not None:
+            spline = smooth_diffusivity(own.z, own.D, interval_width=0)
+        else:
+            profile, name = self.profile(), "D" if estimator == "paper" else "D_corrected"
+            if np.isnan(profile.column(name)).all():
+                raise UnavailableError(say.nowhere_known(name))
+            columns = (profile.column(column) for column in ("z", name, f"{name}_sem"))
+            spline = smooth_diffusivity(*columns, interval_width=profile.width)
+        return propagate(
+            pmf.z, pmf.F, spline, temperature_k, self.middle if z0 is None else z0, lags_ps
+        )
+
+    def _centres(self) -> set[float]:
+        """Those that a group's whole range has room for, whether or not a window holds them."""
+        if len(self.walkers) < 2:
+            return set()
+        lowers, uppers = zip(*(member.z_range for member in self.walkers), strict=True)
+        width, spacing = self.options.width, self.options.spacing
+        first = math.ceil((min(lowers) + width / 2) / spacing - 1e-6)
+        last = math.floor((max(uppers) - width / 2) / spacing + 1e-6)
+        return {multiple * spacing for multiple in range(first, last + 1)}
+
+    def _timed_walkers(self) -> list[RunData]:
+        if not self.walkers:
+            raise UnavailableError(say.NO_TRAJECTORY)
+        if any(member.settings.timestep_fs is None for member in self.walkers):
+            raise UnavailableError(no_timestep().message)
+        return self.walkers
+
+    def _spans(self, member: RunData) -> Spans:
+        step, transits = member.start_step(self.start_ns)[0], member.transits()
+        step_ps = (member.settings.timestep_fs or np.nan) / 1000
+        spans = Spans.since(transits, step, member.z_range, step_ps)
+        if spans.block_count >= MIN_BLOCKS:
+            return spans
+        # So little follows the start that it needs finer blocks than the whole run has.
+        transits = transits_of(member.path(step), transits.cells, transits.period)
+        return Spans.since(transits, 0, member.z_range, step_ps)
+
+    @property
+    def _free_energy(self) -> PooledPmf:
+        return PooledPmf(self.members, self.options, self.start_ns)
+
+    def _own_diffusivity(self) -> Diffusivity | None:
+        path = self.options.diffusivity_file
+        return Diffusivity.exact(*read_table(path, quantity="diffusivity")) if path else None

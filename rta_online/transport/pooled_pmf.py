@@ -1,0 +1,158 @@
+"""The PMF of a run or a group, and its bulk reference."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+
+from rta_online.arrays import Floats
+from rta_online.convergence.snapshots import Snapshot
+from rta_online.errors import UnavailableError
+from rta_online.messages import permeability as note
+from rta_online.messages import results as say
+from rta_online.messages.convergence import slow_free_energy
+from rta_online.options import ResolvedOptions
+from rta_online.results import (
+    Notice,
+    Pmf,
+    PmfFrame,
+)
+from rta_online.transport.bulk import EVERYWHERE, choose_bulk, closed
+from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
+from rta_online.transport.run_data import RunData
+from rta_online.transport.samplers import free_energy_from, samplers_among
+from rta_online.transport.tables import read_table
+from rta_online.units import UnitName, thermal_energy
+
+ASSUMED_TEMPERATURE_K = 300.0
+_NOTABLE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class PooledPmf:
+    members: Sequence[RunData]
+    options: ResolvedOptions
+    start_ns: float | None
+
+    @property
+    def _kt(self) -> float:
+        known = self.options.temperature or self.members[0].settings.temperature_k
+        return thermal_energy(known or ASSUMED_TEMPERATURE_K)
+
+    @property
+    def z_range(self) -> tuple[float, float]:
+        return _hull(member.z_range for member in self.members)
+
+    def samplers(self) -> list[RunData]:
+        return samplers_among(self.members)
+
+    def production(self) -> FreeEnergy:
+        if not (samplers := self.samplers()):
+            raise UnavailableError(say.NO_PMF)
+        return stitch(
+            [free_energy_from(one, self.members, self.start_ns, self._kt) for one in samplers]
+        )
+
+    def result(self, history: bool) -> Pmf:
+        production = self.production()
+        (bulk, warnings), samplers = self.bulk(production), self.samplers()
+
+        def cumulative(share: float) -> Floats:
+            parts = [free_energy_of(_first(member, share)[-1:]) for member in samplers]
+            whole = stitch(parts).zeroed(bulk)
+            return whole.where_sampled(whole.F)
+
+        longest = max(samplers, key=lambda member: len(member.history.snapshots))
+        times = [snapshot.time_ns for snapshot in longest.history.snapshots]
+        timed = longest.settings.timestep_fs is not None
+        production = production.zeroed(bulk)
+        unsampled = production.z[:-1][production.weights <= 0]
+        if unsampled.size:
+            warnings.append(say.unsampled(unsampled[0], unsampled[-1]))
+        if production.slow_ns:
+            warnings.append(slow_free_energy(production.slow_ns, production.too_short))
+        shown = times if history else []
+        return Pmf(
+            production.z,
+            cumulative(1.0),
+            production.where_sampled(production.F),
+            production.where_sampled(production.standard_error),
+            bulk,
+            self.options.center,
+            [PmfFrame(time if timed else None, cumulative(time / times[-1])) for time in shown],
+            warnings,
+        )
+
+    @property
+    def _period(self) -> float | None:
+        """That of z, if every member can go all the way round."""
+        periods = {
+            round(grid.upper - grid.lower, 6)
+            if (grid := member.settings.grid)
+            and grid.periodic
+            and member.settings.walls == EVERYWHERE
+            else None
+            for member in self.members
+        }
+        return periods.pop() if len(periods) == 1 else None
+
+    def is_periodic(self, pmf: FreeEnergy) -> bool:
+        return self._period is not None and bool(abs(np.ptp(pmf.z) - self._period) < 1e-3)
+
+    def for_transport(self, temperature_k: float) -> FreeEnergy:
+        if not self.options.pmf_file:
+            return self.production()
+        facts = (member.settings.facts.get("units") for member in self.members)
+        units = next((fact.value for fact in facts if fact and fact.value != "real"), "real")
+        table = FreeEnergy.exact(
+            *read_table(
+                self.options.pmf_file,
+                quantity="free_energy",
+                temperature_k=temperature_k,
+                run_units=cast(UnitName, units),
+            )
+        )
+        return closed(table, self._period) if self._period else table
+
+    def bulk(self, pmf: FreeEnergy, foreign: bool = False) -> tuple[Bulk, list[Notice]]:
+        """The runs' walls and range say nothing about a `foreign` PMF."""
+        if self.options.bulk:
+            return [self.options.bulk], []
+        narrowed = any(member.settings.options.range for member in self.members)
+        return choose_bulk(
+            pmf,
+            self._kt,
+            self.options.center,
+            walls=EVERYWHERE if foreign else _hull(m.settings.walls for m in self.members),
+            z_range=self.z_range if narrowed and not foreign else None,
+            periodic=self.is_periodic(pmf),
+        )
+
+    def notes(self, pmf: FreeEnergy, bulk: Bulk) -> Iterator[Notice]:
+        for name, path in (("F", self.options.pmf_file), ("D", self.options.diffusivity_file)):
+            if path:
+                yield note.own_table(name, path)
+        if self.options.pmf_file:
+            if np.ptp(pmf.z) < np.ptp(self.z_range) / 2 - 1e-6:
+                yield note.table_short((pmf.z[0], pmf.z[-1]), self.z_range)
+            return
+        (lower, upper), (lowest, highest) = self.z_range, _hull(bulk)
+        if lowest < lower - 1e-6 or highest > upper + 1e-6:
+            yield note.bulk_not_judged()
+        for member in self.samplers():
+            if member.history.frozen_ns is not None:
+                continue
+            if (share := member.share_before_production(self.start_ns)) > _NOTABLE_SHARE:
+                yield note.pmf_before_production(share, member.settings.id)
+
+
+def _hull(spans: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    lowers, uppers = zip(*spans, strict=True)
+    return min(lowers), max(uppers)
+
+
+def _first(member: RunData, share: float) -> list[Snapshot]:
+    snapshots = member.history.snapshots
+    limit = share * snapshots[-1].time_ns * (1 + 1e-9)
+    return [snapshot for snapshot in snapshots if snapshot.time_ns <= limit] or snapshots[:1]

@@ -1,0 +1,76 @@
+"""Which members of a group add samples of their own to its PMF."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rta_online.transport.pmf import FreeEnergy, free_energy_of
+from rta_online.transport.reweighting import reweighted
+from rta_online.transport.run_data import RunData
+
+_SAME_COUNTS = 0.02
+
+
+def samplers_among(members: Sequence[RunData]) -> list[RunData]:
+    """Those whose grids hold samples that no other's do. Shared or frozen grids count once."""
+    sampled = [member for member in members if member.history.snapshots]
+    chosen: list[RunData] = []
+    for member in sorted(sampled, key=lambda m: (not m.history.pooled, -len(m.history.snapshots))):
+        if not any(
+            _holds_the_samples_of(other, member) or _has_the_same_grids(other, member)
+            for other in chosen
+        ):
+            chosen.append(member)
+    return sorted(chosen, key=lambda member: member.history.snapshots[-1].grid.lower)
+
+
+def free_energy_from(
+    sampler: RunData, members: Sequence[RunData], start_ns: float | None, kt: float
+) -> FreeEnergy:
+    """The grids of a frozen bias are only the bias. The runs under it show what it leaves."""
+    frozen_ns, bias = sampler.history.frozen_ns, sampler.settings.bias
+    # Under eABF the grids are not the force on z.
+    if frozen_ns is None or (bias and bias.extended):
+        return sampler.free_energy(start_ns)
+    occupancies = []
+    for walker in (member for member in members if member.tally.position.frames):
+        frozen_ns, cells = walker.history.frozen_ns, walker.tally.cells
+        if frozen_ns is not None and _has_the_same_grids(sampler, walker):
+            frozen_step = walker.start_step(frozen_ns)[0] if walker.settings.timestep_fs else 0
+            step = max(walker.start_step(start_ns)[0], frozen_step)
+            occupancies.append(walker.tally_since(step, walker.tally.intervals, cells).occupancy)
+    applied = free_energy_of(sampler.history.snapshots[-1:])
+    if not occupancies:
+        return applied
+    return reweighted(applied, sampler.tally.cells.start, np.vstack(occupancies)[:, :-1], kt)
+
+
+def _has_the_same_grids(one: RunData, other: RunData) -> bool:
+    """As runs under one frozen bias have. Two runs that sample never agree to the last digit."""
+    mine, theirs = one.history.snapshots[-1], other.history.snapshots[-1]
+    return (
+        mine.grid.matches(theirs.grid)
+        and np.array_equal(mine.gradient, theirs.gradient)
+        and np.array_equal(mine.weights, theirs.weights)
+    )
+
+
+def _holds_the_samples_of(total: RunData, member: RunData) -> bool:
+    mine, theirs = total.history.snapshots[-1], member.history.snapshots[-1]
+    if not (
+        total.history.pooled
+        and mine.grid.matches(theirs.grid)
+        and total.settings.bias
+        and member.settings.bias
+    ):
+        return False
+    if not member.history.pooled:
+        # A walker's local grid is a part of the total that walker 0 writes.
+        return (total.settings.bias.stem or "").endswith(
+            ".all"
+        ) and not member.settings.bias.counts_are_own
+    shapes = [snapshot.weights / snapshot.weights.sum() for snapshot in (mine, theirs)]
+    return (
+        total.settings.bias.stem == member.settings.bias.stem
+        or np.abs(shapes[0] - shapes[1]).sum() < _SAME_COUNTS
+    )
