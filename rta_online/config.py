@@ -7,7 +7,7 @@ import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from fnmatch import translate
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,6 +17,7 @@ from rta_online.colvars import names
 from rta_online.colvars.text import read_text
 from rta_online.errors import InputError
 from rta_online.locations import absolute
+from rta_online.memo import Memo
 from rta_online.messages.daemon import glob_unmatched
 from rta_online.options import Options, ResolvedOptions, describe_errors
 from rta_online.results import Notice
@@ -72,9 +73,7 @@ class Config:
     daemon: DaemonOptions = field(default_factory=DaemonOptions)
     file: Path | None = None
     flags_win: bool = False
-    _names: dict[str, list[str]] = field(
-        default_factory=dict, init=False, repr=False, compare=False
-    )
+    _names: Memo[list[str]] = field(default_factory=Memo, init=False, repr=False, compare=False)
 
     @property
     def general(self) -> ResolvedOptions:
@@ -90,14 +89,15 @@ class Config:
 
     def options_for(self, run_id: str, paths: list[str], patched: Options) -> ResolvedOptions:
         own = self.options_set_for(run_id, paths, patched) if self.per_run else patched
-        return ResolvedOptions.of(self.defaults, self.flags, own, *[self.flags] * self.flags_win)
+        if self.flags_win:
+            return ResolvedOptions.of(self.defaults, own, self.flags)
+        return ResolvedOptions.of(self.defaults, self.flags, own)
 
     def matches(self, pattern: str, run_id: str, paths: Iterable[str]) -> bool:
         """A glob matches a run's id, one of its trajectories, or a folder above one."""
         match = _glob(pattern, self.file.parent if self.file else None)
-        return bool(match(run_id)) or any(
-            match(name) for path in paths for name in self._names_of(path)
-        )
+        names = (self._names.get(path, None, partial(self._names_of, path)) for path in paths)
+        return bool(match(run_id)) or any(match(name) for listed in names for name in listed)
 
     def excludes(self, path: Path | str) -> bool:
         return any(self.matches(pattern, "/", [str(path)]) for pattern in self.daemon.exclude)
@@ -111,12 +111,10 @@ class Config:
 
     def _names_of(self, text: str) -> list[str]:
         """The path and the folders above it: in full, and as seen from the watched folder."""
-        if text not in self._names:
-            path = Path(text)
-            root = self.root_of(path) or path.parent
-            forms = (path, path.relative_to(root), path.relative_to(root.parent))
-            self._names[text] = [str(name) for form in forms for name in (form, *form.parents[:-1])]
-        return self._names[text]
+        path = Path(text)
+        root = self.root_of(path) or path.parent
+        forms = (path, path.relative_to(root), path.relative_to(root.parent))
+        return [str(name) for form in forms for name in (form, *form.parents[:-1])]
 
     def root_of(self, path: Path) -> Path | None:
         """The watched folder that holds the path. A watched file stands for its own backups too."""

@@ -1,6 +1,7 @@
 """The options of the analysis. Flags, the config file and PATCH all go through this model."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 from pydantic import (
@@ -15,9 +16,8 @@ from pydantic import (
     field_validator,
 )
 
-from rta_online.convergence.criteria import DEFAULT_TOLERANCE_KT
-from rta_online.decisions.precision import DEFAULT_TARGET, Targets
 from rta_online.errors import InputError
+from rta_online.residence.estimators import Estimate, Estimates
 from rta_online.residence.intervals import check_spacing, check_span, check_width
 from rta_online.residence.profile import DEFAULT_SPACING, DEFAULT_WIDTH
 from rta_online.results import Estimator, PermeabilityEstimator
@@ -58,6 +58,8 @@ def _in_fs(value: float, validation: ValidationInfo) -> float:
 
 
 _SHORTEST_TIMESTEP_FS = 0.05
+DEFAULT_TARGET = 0.1
+DEFAULT_TOLERANCE_KT = 0.5
 TARGETS = ("target", "target_permeability")
 MEMBERS_OWN = ("timestep", "units", "colvar", "range", "start")
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -143,6 +145,19 @@ class Options(BaseModel):
     def overridden_by(self, *layers: "Options") -> Self:
         update = {key: value for layer in layers for key, value in layer if value is not None}
         return self.model_copy(update=update)
+
+
+@dataclass(frozen=True)
+class Targets:
+    """CI half-widths as fractions of D and of P, and the estimators whose CIs must meet them."""
+
+    diffusivity: float = DEFAULT_TARGET
+    permeability: float | None = None
+    estimator: Estimator = "paper"
+    permeability_estimator: PermeabilityEstimator | None = None
+
+    def judged(self, estimates: Estimates) -> Estimate:
+        return estimates.paper if self.estimator == "paper" else estimates.corrected
 
 
 class ResolvedOptions(Options):

@@ -36,3 +36,7 @@ def thermal_energy(temperature_k: float) -> float:
     """kT in kcal/mol."""
     require_positive("the temperature", temperature_k)
     return BOLTZMANN_KCAL_PER_MOL_K * temperature_k
+
+
+SAME_TEMPERATURE_K = 0.5
+ASSUMED_TEMPERATURE_K = 300.0

@@ -1,10 +1,10 @@
 """What the Colvars config says of the ABF bias on a colvar, and of all else that pushes it."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from rta_online.colvars.grids import MAX_BINS, Grid
 from rta_online.colvars.setup import ColvarsSetup, Section
-from rta_online.folders.bias import Bias
 from rta_online.messages import biases as say
 from rta_online.results import Notice
 
@@ -14,6 +14,32 @@ _STRENGTH_OF = {
     "harmonic": "forceconstant",
     "linear": "forceconstant",
 }
+
+
+@dataclass(frozen=True)
+class Bias:
+    """The ABF bias on one column, in the engine's units. `stem` is the path of its grid files.
+
+    `walls` are the innermost. `passed_over` gives, for each other set of grids, the reason why.
+    `spring` is eABF's fluctuation, time constant (fs) and damping (1/ps).
+    """
+
+    colvar: str
+    name: str | None = None
+    stem: str | None = None
+    grid: Grid | None = None
+    extended: bool = False
+    history_steps: int | None = None
+    output_steps: int | None = None
+    counts_are_own: bool = False
+    walls: tuple[float | None, float | None] = (None, None)
+    refusal: str | None = None
+    frozen: bool = False
+    shared: bool = False
+    notices: list[Notice] = field(default_factory=list)
+    doubts: list[Notice] = field(default_factory=list)
+    passed_over: dict[str, str] = field(default_factory=dict)
+    spring: tuple[float, float, float] | None = None
 
 
 def abf_on(setup: ColvarsSetup, colvar: Section) -> Section | None:

@@ -13,11 +13,11 @@ from rta_online.convergence.checkpoints import last_by
 from rta_online.convergence.snapshots import Snapshot, increment
 from rta_online.convergence.trend import barrier_trend
 from rta_online.errors import InputError
+from rta_online.options import DEFAULT_TOLERANCE_KT
 from rta_online.residence.profile import DEFAULT_WIDTH
 from rta_online.results import Check, Checkpoint
 from rta_online.units import require_positive, thermal_energy
 
-DEFAULT_TOLERANCE_KT = 0.5
 _LATE_CUTS = (0.5, 0.75, 0.89, 0.96)
 _LATE_ALLOWANCE = 1.3
 # A late part noisier than this holds too few round trips to be judged over the whole range.

@@ -1,10 +1,11 @@
 """From the checkpoints to the verdict that is reported, with its reasons."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 from rta_online.messages import convergence as say
-from rta_online.results import Checkpoint, Convergence, Notice
+from rta_online.results import Checkpoint, Convergence, Decision, MemberDecision, Notice
 
 
 def describe(
@@ -75,3 +76,12 @@ def _withdrawal(history: list[Checkpoint]) -> list[Notice]:
         for before, after in pairwise(history)
         if before.start_ns is not None and after.start_ns is None
     ][-1:]
+
+
+def reasons_of(result: Decision | MemberDecision | Convergence) -> list[Notice]:
+    return [Notice(*pair) for pair in zip(result.codes, result.reasons, strict=True)]
+
+
+def with_reasons(convergence: Convergence, reasons: list[Notice]) -> Convergence:
+    messages, codes = [r.message for r in reasons], [r.code for r in reasons]
+    return replace(convergence, reasons=messages, codes=codes)

@@ -1,4 +1,4 @@
-"""Puts a run's stored data to the checks of the convergence package."""
+"""Puts one run to the checks: those of its PMF, of its histogram, and of what came after."""
 
 import math
 from dataclasses import replace
@@ -6,18 +6,17 @@ from dataclasses import replace
 from rta_online.convergence import checks
 from rta_online.convergence.absence import unexplained_absence
 from rta_online.convergence.criteria import Criteria
+from rta_online.convergence.reasons import reasons_of, with_reasons
+from rta_online.convergence.run_data import UNJUDGED, Production, RunData
 from rta_online.convergence.verdict import Judge
-from rta_online.decisions.decision import reasons_of
 from rta_online.messages import stopping as say
 from rta_online.messages.convergence import uneven_histogram
 from rta_online.messages.settings import no_timestep
 from rta_online.options import ResolvedOptions
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.results import Convergence, Notice
-from rta_online.transport.pooled_pmf import ASSUMED_TEMPERATURE_K
-from rta_online.transport.run_data import Production, RunData
+from rta_online.units import ASSUMED_TEMPERATURE_K
 
-UNJUDGED = Convergence(False, None, None, None, [])
 _OUTDATED_SHARE = 0.75
 
 
@@ -34,8 +33,10 @@ def criteria_of(
     )
 
 
-def judged(data: RunData, judge: Judge) -> tuple[RunData, Production]:
-    """The data with their verdict on convergence, and the production that it gives."""
+def judged(data: RunData, judge: Judge) -> tuple[RunData, Production | None]:
+    """The data with their verdict on convergence, and the production that it gives, if any."""
+    if not data.has_frames:
+        return _judged_by_grids_alone(data, judge), None
     options = data.settings.options
     data = replace(data, convergence=_of_the_pmf(data, judge))
     production = data.production(options.width, options.spacing)
@@ -52,13 +53,23 @@ def objections_to(data: RunData, production: Production) -> list[Notice]:
     return [objection for objection in objections if objection]
 
 
-def with_reasons(convergence: Convergence, reasons: list[Notice]) -> Convergence:
-    messages, codes = [r.message for r in reasons], [r.code for r in reasons]
-    return replace(convergence, reasons=messages, codes=codes)
-
-
 def _has_a_fixed_bias(data: RunData) -> bool:
     return data.settings.bias is not None and data.settings.bias.frozen
+
+
+def _judged_by_grids_alone(data: RunData, judge: Judge) -> RunData:
+    settings, history = data.settings, data.history
+    verdict = judge.judge(
+        history.snapshots,
+        settings.options.start if history.has_times else None,
+        history_freq_set=bool(settings.bias and settings.bias.history_steps),
+    )
+    if history.has_times:
+        return replace(data, convergence=verdict)
+    # The snapshots' times only keep their proportions, so none may be shown as ns.
+    verdict = replace(verdict, start_ns=None, start_source=None, expected_ns=None, history=[])
+    facts = {key: fact for key, fact in settings.facts.items() if key != "timestep_fs"}
+    return replace(data, settings=replace(settings, facts=facts), convergence=verdict)
 
 
 def _of_the_pmf(data: RunData, judge: Judge) -> Convergence:
@@ -68,7 +79,7 @@ def _of_the_pmf(data: RunData, judge: Judge) -> Convergence:
     earliest_ns = data.to_ns(settings.settled_step) or 0.0
     fixed = _has_a_fixed_bias(data) and start_ns is None
     if fixed:
-        start_ns = max(earliest_ns, data.to_ns(data.tally.position.first_step) or 0.0)
+        start_ns = max(earliest_ns, data.to_ns(data.frames.position.first_step) or 0.0)
     verdict = judge.judge(
         history.snapshots[-1:] if _has_a_fixed_bias(data) else history.snapshots,
         start_ns,
@@ -92,7 +103,7 @@ def _with_the_histogram(data: RunData, production: Production) -> Convergence:
     cells, options = _whole_cells(data), data.settings.options
     occupancy = production.tally.occupancy[:, cells].sum(axis=0)
     check = checks.flatness(
-        data.tally.cells.start + cells.start, occupancy, options.width, options.tolerance
+        data.frames.tally.cells.start + cells.start, occupancy, options.width, options.tolerance
     )
     verdict = replace(data.convergence, flatness=check)
     without_history = verdict.stationary is None
@@ -120,7 +131,7 @@ def _outdated_pmf(data: RunData) -> Notice | None:
 
 def _whole_cells(data: RunData) -> slice:
     """The columns of the histogram that lie wholly inside the range."""
-    (lower, upper), offset = data.z_range, data.tally.cells.start
+    (lower, upper), offset = data.z_range, data.frames.tally.cells.start
     return slice(
         math.ceil(lower / CELL_WIDTH - 1e-6) - offset,
         math.floor(upper / CELL_WIDTH + 1e-6) - offset,

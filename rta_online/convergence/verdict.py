@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 from rta_online.convergence import checkpoints
@@ -11,6 +12,7 @@ from rta_online.convergence.reasons import describe
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.convergence.trend import ERRORS_TO_GAIN, ERRORS_TO_KEEP
 from rta_online.errors import InputError
+from rta_online.memo import Memo
 from rta_online.results import Checkpoint, Convergence
 
 # Shares of the tolerance. A verdict is harder to gain than to keep, so that it does not flicker.
@@ -47,7 +49,7 @@ class Judge:
         self.criteria = criteria
         self._settled_ns = 0.0
         self._known: list[tuple[tuple[float, float, bool], Checkpoint]] = []
-        self._last: tuple[object, Convergence] | None = None
+        self._verdict: Memo[Convergence] = Memo()
 
     def judge(
         self,
@@ -67,21 +69,10 @@ class Judge:
             return describe(None, [], start_ns, earliest_start_ns=earliest_start_ns)
         # Frames are flushed more often than grids are written.
         contents = [(item.time_ns, float(item.gradient @ item.weights)) for item in snapshots]
-        asked = (
-            contents,
-            float(snapshots[-1].weights.sum()),
-            snapshots[-1].grid,
-            start_ns,
-            origin_ns,
-            earliest_start_ns,
-            history_freq_set,
-        )
-        if self._last is None or self._last[0] != asked:
-            verdict = self._judge(
-                snapshots, contents, start_ns, origin_ns, earliest_start_ns, history_freq_set
-            )
-            self._last = (asked, verdict)
-        return self._last[1]
+        newest = float(snapshots[-1].weights.sum()), snapshots[-1].grid
+        given = start_ns, origin_ns, earliest_start_ns, history_freq_set
+        judge = partial(self._judge, snapshots, contents, *given)
+        return self._verdict.get("latest", (contents, newest, given), judge)
 
     def _judge(
         self,

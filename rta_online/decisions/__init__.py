@@ -1,1 +1,5 @@
-"""The only place where stop is decided: evidence in, a decision out."""
+"""The only place where stop is decided. Evidence goes in, and a decision comes out.
+
+decision.py has the rule. members.py applies it to a run or a group, and final.py gives each run
+the one decision that users see.
+"""

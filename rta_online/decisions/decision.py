@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from rta_online.decisions.precision import Precision, Targets
+from rta_online.convergence.reasons import reasons_of
+from rta_online.decisions.precision import Precision
 from rta_online.messages import stopping as say
 from rta_online.messages.convergence import uneven_histogram
-from rta_online.results import Convergence, Decision, MemberDecision, Notice
+from rta_online.options import Targets
+from rta_online.results import Convergence, Decision, Notice
 
 
 def most_excess_to_keep(target: float) -> float:
@@ -38,15 +40,15 @@ class Evidence:
     met_before: bool = False
 
     @property
-    def hangs_on_the_past(self) -> bool:
-        """Whether the answer is stop if the targets were met before, and not otherwise."""
+    def is_a_near_miss(self) -> bool:
+        """Whether a CI is only so far over its target that an earlier stop would stand."""
         close = 1 < self.precision.excess <= most_excess_to_keep(self.targets.diffusivity)
         return close and self.convergence.converged and not self.objections
 
 
 def decide(evidence: Evidence) -> Decision:
     convergence, precision, targets = evidence.convergence, evidence.precision, evidence.targets
-    kept = evidence.met_before and evidence.hangs_on_the_past
+    kept = evidence.met_before and evidence.is_a_near_miss
     failing = _failing_checks(convergence) + evidence.objections
     against = failing + ([] if kept else precision.misses)
     shown: dict[str, Any] = {
@@ -91,10 +93,6 @@ def in_doubt(decision: Decision, doubts: list[Notice]) -> Decision:
         limiting_z=decision.limiting_z,
         members=decision.members,
     )
-
-
-def reasons_of(result: Decision | MemberDecision | Convergence) -> list[Notice]:
-    return [Notice(*pair) for pair in zip(result.codes, result.reasons, strict=True)]
 
 
 def hours_for(remaining_ns: float | None, ns_per_day: float | None) -> float | None:

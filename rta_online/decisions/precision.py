@@ -2,41 +2,25 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
 
 from rta_online.arrays import Bools, Floats, known
 from rta_online.messages import stopping as say
-from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimate, Estimates, estimate
-from rta_online.residence.pool import Pool, pooled
-from rta_online.residence.tally import FRAMES
+from rta_online.messages.results import NOT_FLAT
+from rta_online.options import Targets
+from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimates
+from rta_online.residence.first_parts import estimate_first_part
+from rta_online.residence.pool import Pool
 from rta_online.residence.trust import distrust
 from rta_online.results import (
-    Estimator,
     Notice,
     Permeability,
-    PermeabilityEstimator,
-    PrecisionHistory,
 )
 
-DEFAULT_TARGET = 0.1
-_HISTORY_POINTS = 24
 _PERMEABILITY_FIELDS = {"paper": "P", "corrected": "P_corrected", "recommended": "P_recommended"}
-
-
-@dataclass(frozen=True)
-class Targets:
-    """CI half-widths as fractions of D and of P, and the estimators whose CIs must meet them."""
-
-    diffusivity: float = DEFAULT_TARGET
-    permeability: float | None = None
-    estimator: Estimator = "paper"
-    permeability_estimator: PermeabilityEstimator | None = None
-
-    def judged(self, estimates: Estimates) -> Estimate:
-        return estimates.paper if self.estimator == "paper" else estimates.corrected
 
 
 @dataclass(frozen=True)
@@ -92,7 +76,10 @@ def precision_of(
     causes = list(compress(distrust(estimates), among))
     if doubted := [index for index, cause in enumerate(causes) if cause]:
         misses.append(say.diffusivity_untrusted(z[doubted].tolist(), str(causes[doubted[0]])))
-        excess, factor = math.inf, None
+        excess = math.inf
+        # A histogram flattens as the run goes on, but no length mends the estimators' failures.
+        if any(causes[index] != NOT_FLAT for index in doubted):
+            factor = None
     limiting = order[(missing | wide)[order]]
     return Precision(misses, excess, factor, known(widths.max()), z[limiting].tolist())
 
@@ -102,35 +89,15 @@ def met_by_a_first_part(
 ) -> bool:
     """Whether the target on D was met when only one of these shares of the data had come in."""
     for share in shares:
-        early = _estimate_first_part(pools, share)
+        early = estimate_first_part(pools, share)
         widths = targets.judged(early).half_width[_among(early.pool, centres)]
         if (widths <= targets.diffusivity).all():
             return True
     return False
 
 
-def precision_history(pools: Sequence[Pool], start_ns: float, end_ns: float) -> PrecisionHistory:
-    """The precision that the first part of each pool gives, for growing parts."""
-    shares = np.linspace(0, 1, _HISTORY_POINTS + 1)[1:]
-    widths = np.full((2, shares.size), np.nan)
-    for point, share in enumerate(shares):
-        early = _estimate_first_part(pools, share)
-        if early.pool.z.size:
-            widths[:, point] = early.paper.half_width.max(), early.corrected.half_width.max()
-    return PrecisionHistory(start_ns + shares * (end_ns - start_ns), widths[0], widths[1])
-
-
 def _among(pool: Pool, centres: Floats | None) -> Bools:
     return np.ones(pool.z.size, bool) if centres is None else np.isin(pool.z, centres)
-
-
-def _estimate_first_part(pools: Sequence[Pool], share: float) -> Estimates:
-    parts = []
-    for pool in pools:
-        sums = pool.sums[: round(share * len(pool.sums))]
-        frames = sums[..., FRAMES].sum(axis=0) / np.maximum(pool.sums[..., FRAMES].sum(axis=0), 1)
-        parts.append(replace(pool, sums=sums, occupancy=pool.occupancy * frames[:, None]))
-    return estimate(pooled(parts))
 
 
 def _data_factor(z: Floats, needs: Floats, width: float) -> float | None:

@@ -63,15 +63,6 @@ def badly_named(path: str) -> str:
     return f"{path} is not named in UTF-8; rename it."
 
 
-@coded("storage_failed")
-def storage_failed(cause: Exception) -> str:
-    """The database cannot be written, often because the disk is full.
-
-    Free some space. Nothing is lost.
-    """
-    return f"{cause}. Nothing is lost; reading will resume."
-
-
 @coded("stop_file_failed")
 def stop_file_failed(path: Path, cause: str | None) -> str:
     """The stop file cannot be written or removed.

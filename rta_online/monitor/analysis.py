@@ -23,8 +23,8 @@ from rta_online.output.progress import showing_progress
 from rta_online.output.result import GroupResult, Result, RunResult
 from rta_online.results import Notice
 from rta_online.store.database import Database
-from rta_online.transport.pooled_pmf import ASSUMED_TEMPERATURE_K
 from rta_online.transport.tables import read_table
+from rta_online.units import ASSUMED_TEMPERATURE_K
 from rta_online.version import __version__
 
 File = str | PathLike[str]
@@ -165,7 +165,7 @@ def analyze(
     analysis = Analysis(runs, groups, combined, board.notices)
     evaluations: list[Evaluation | None] = [*board.runs.values(), *board.groups.values(), together]
     results: list[Result | None] = [*runs, *groups, combined]
-    found = [(r, e) for r, e in zip(results, evaluations, strict=True) if r and e]
+    found = [(r, e.pooled) for r, e in zip(results, evaluations, strict=True) if r and e]
     analysis.written.extend(outputs.write(found, list(analysis), board.notices))
     return analysis
 

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, field
 
+from rta_online.convergence.reasons import reasons_of, with_reasons
+from rta_online.convergence.run_data import UNJUDGED
 from rta_online.decisions.decision import Evidence, cannot_tell
 from rta_online.errors import UnavailableError
 from rta_online.options import ResolvedOptions
-from rta_online.results import Convergence, Decision, Event, Group, Notice, Profile, Run
+from rta_online.results import Convergence, Decision, Group, Notice, Profile, Run
 from rta_online.store.records import DecisionRecord
 from rta_online.transport.pooled import PooledRuns
 
-GROUP_KEY = "group:"
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Evaluation:
     """Without `pooled` data there are no numbers, and the decision's reasons say why."""
 
@@ -27,7 +27,7 @@ class Evaluation:
         return self.pooled
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RunEvaluation(Evaluation):
     """`stalls_at` is the wall-clock time from which silence means that the run has stalled."""
 
@@ -36,7 +36,7 @@ class RunEvaluation(Evaluation):
     evidence: Evidence
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GroupEvaluation(Evaluation):
     """`of_members` holds the group's decision on each member."""
 
@@ -44,20 +44,12 @@ class GroupEvaluation(Evaluation):
     of_members: dict[str, Decision]
 
 
-@dataclass(frozen=True)
-class Change:
-    """A new entry in the timeline of a run or a group, with the one before it."""
-
-    key: str
-    before: Event | None
-    after: Event
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Board:
     """Everything known at one moment. Each decision is final, and is only to be shown.
 
     `decisions` says where each run's and group's applies, and has one for each awaited trajectory.
+    `failure` says why files cannot be read or stored just now.
     """
 
     runs: dict[str, RunEvaluation] = field(default_factory=dict)
@@ -65,15 +57,12 @@ class Board:
     aliases: dict[str, str] = field(default_factory=dict)
     decisions: dict[str, DecisionRecord] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    failure: Notice | None = None
 
 
-def no_numbers(
-    causes: list[Notice], options: ResolvedOptions
-) -> tuple[Convergence, Decision, Profile, None]:
+def no_numbers(causes: list[Notice], options: ResolvedOptions) -> Evaluation:
     decision = cannot_tell(causes)
-    return (
-        Convergence(False, None, None, None, decision.reasons, codes=decision.codes),
-        decision,
-        Profile(options.width, options.spacing, None, True, []),
-        None,
+    convergence = with_reasons(UNJUDGED, reasons_of(decision))
+    return Evaluation(
+        convergence, decision, Profile(options.width, options.spacing, None, True, []), None
     )

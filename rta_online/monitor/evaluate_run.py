@@ -1,15 +1,15 @@
 """Evaluates one run by itself: its convergence, its profile, and the evidence on stopping."""
 
-import hashlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from rta_online.convergence.run_checks import judged, objections_to
+from rta_online.convergence.run_data import Production, RunData
 from rta_online.convergence.verdict import Judge
 from rta_online.decisions.decision import Evidence
-from rta_online.decisions.earlier_stops import Past
-from rta_online.decisions.precision import Targets, precision_of
+from rta_online.decisions.earlier_stops import EarlierStops
+from rta_online.decisions.members import Member, decide_members
 from rta_online.messages import stopping as say
 from rta_online.messages.coding import bounded
 from rta_online.messages.daemon import celsius_suspected
@@ -17,12 +17,11 @@ from rta_online.messages.settings import no_timestep
 from rta_online.monitor.board import RunEvaluation, no_numbers
 from rta_online.monitor.frame_warnings import about_frames
 from rta_online.options import ResolvedOptions
-from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, estimate
-from rta_online.results import Convergence, Decision, Notice, Profile, Run, State
+from rta_online.residence.estimators import MIN_RESIDENCE_TIMES
+from rta_online.results import Notice, Profile, Run, State
+from rta_online.run_settings import RunSettings
 from rta_online.runs.pace import Pace
-from rta_online.settings.run_settings import RunSettings
 from rta_online.transport.pooled import PooledRuns
-from rta_online.transport.run_data import RunData
 
 _BOILING_CELSIUS = 100
 
@@ -41,54 +40,30 @@ class ReadingStatus:
     waits: list[Notice] = field(default_factory=list)
 
 
-def evaluate_run(data: RunData, judge: Judge, past: Past, reading: ReadingStatus) -> RunEvaluation:
+def evaluate_run(
+    data: RunData, judge: Judge, earlier: EarlierStops, reading: ReadingStatus
+) -> RunEvaluation:
     """`data` comes without its verdict on convergence, which `judge` then gives."""
+    settings, options = data.settings, data.settings.options
     data, production = judged(data, judge)
-    settings, options, at = data.settings, data.settings.options, data.tally.position
-    pooled, estimates = PooledRuns([data], options), estimate(production.pool)
-    profile = pooled.profile_from([production], estimates)
-    permeability = pooled.permeability(estimates) if options.target_permeability else None
-    untimed = [notice for notice in settings.notices if notice.code == "no_timestep"]
-    questions = (untimed or [no_timestep(settings.id)]) * (
-        settings.timestep_fs is None
-    ) + settings.doubts
-    doubts = [*reading.faults, *questions, *data.history.doubts]
-    pace, time_ns = reading.pace.steps_per_second, data.time_ns or 0.0
-    evidence = Evidence(
-        data.convergence,
-        options.targets,
-        precision_of(estimates, options.targets, permeability),
-        doubts + reading.waits + [say.catching_up()] * reading.catching_up,
-        objections_to(data, production),
-        time_ns,
-        time_ns - max(production.start_ns or 0.0, data.to_ns(at.first_step) or 0.0),
-        data.to_ns(pace * 86400) if pace else None,
-    )
-    if settings.timestep_fs is None:
-        evidence = Evidence(data.convergence, options.targets, doubts=evidence.doubts)
-    question = question_of("", settings, options, options.targets)
-    decision = past.decide(question, at.last_step, evidence, [production.pool])
-    notices = [*doubts, *settings.notices, *reading.notices, *_about_data(data, profile, evidence)]
-    stride = at.stride or max(at.strides, default=0)
-    state = "needs_input" if questions else state_of(data.convergence, decision)
-    run = replace(
-        outline_of(settings, notices, reading),
-        frames=at.frames,
-        time_ns=data.time_ns,
-        frame_interval_ps=round(stride * settings.timestep_fs / 1000, 12)
-        if stride and settings.timestep_fs
-        else None,
-        state="error" if reading.faults else state,
-        range=data.z_range,
-        ns_per_day=evidence.ns_per_day,
-    )
+    pooled, evidence = PooledRuns([data], options), Evidence(data.convergence, options.targets)
+    if production is None:
+        nothing = no_numbers([say.grids_only()], options)
+        profile, decision = nothing.profile, nothing.decision
+        run = _summary_of_grids(settings, data)
+    else:
+        member = Member(data, production, _own_evidence(data, production, reading), earlier)
+        outcome = decide_members("", pooled, [member], {}, {})
+        profile = pooled.profile_from([production], outcome.estimates)
+        evidence, decision = outcome.evidence[settings.id], outcome.decisions[settings.id]
+        run = _summary(data, profile, evidence, reading)
     return RunEvaluation(
         data.convergence, decision, profile, pooled, run, reading.pace.stalls_at, evidence
     )
 
 
 def failed_run(settings: RunSettings, reading: ReadingStatus) -> RunEvaluation:
-    run = outline_of(settings, [*reading.faults, *reading.notices], reading)
+    run = _outline(settings, [*reading.faults, *reading.notices], reading.catching_up, "error")
     return _without_numbers(run, reading.faults, settings.options, reading.pace.stalls_at)
 
 
@@ -98,31 +73,70 @@ def failed_file(run_id: str, path: str, fault: Notice, options: ResolvedOptions)
     return _without_numbers(run, [fault], options, math.inf)
 
 
-def state_of(convergence: Convergence, decision: Decision) -> State:
-    if decision.stop:
-        return "done"
-    return "equilibrating" if convergence.start_ns is None else "accumulating"
-
-
-def question_of(
-    group: str, settings: RunSettings, options: ResolvedOptions, targets: Targets
-) -> str:
-    """Names what a decision answers, so that a stop is remembered for these options alone."""
-    own = settings.options
-    asked = (group, targets, options.width, options.spacing, own.range, own.start)
-    return hashlib.sha256(repr(asked).encode()).hexdigest()[:12]
-
-
 def _without_numbers(
     run: Run, faults: list[Notice], options: ResolvedOptions, stalls_at: float
 ) -> RunEvaluation:
-    results = no_numbers(faults, options)
-    return RunEvaluation(
-        *results, run, stalls_at, Evidence(results[0], options.targets, doubts=faults)
+    nothing = no_numbers(faults, options)
+    evidence = Evidence(nothing.convergence, options.targets, doubts=faults)
+    return RunEvaluation(**vars(nothing), run=run, stalls_at=stalls_at, evidence=evidence)
+
+
+def _questions(settings: RunSettings) -> list[Notice]:
+    """What only the user can settle."""
+    if settings.timestep_fs is not None:
+        return settings.doubts
+    untimed = [notice for notice in settings.notices if notice.code == "no_timestep"]
+    return (untimed or [no_timestep(settings.id)]) + settings.doubts
+
+
+def _own_evidence(data: RunData, production: Production, reading: ReadingStatus) -> Evidence:
+    """All but the precision, which depends on the runs that it is pooled with."""
+    doubts = [*reading.faults, *_questions(data.settings), *data.history.doubts, *reading.waits]
+    if reading.catching_up:
+        doubts.append(say.catching_up())
+    if data.time_ns is None:
+        return Evidence(data.convergence, data.settings.options.targets, doubts=doubts)
+    first_ns, pace = data.to_ns(data.frames.position.first_step), reading.pace.steps_per_second
+    return Evidence(
+        data.convergence,
+        data.settings.options.targets,
+        doubts=doubts,
+        objections=objections_to(data, production),
+        time_ns=data.time_ns,
+        production_ns=data.time_ns - max(production.start_ns or 0.0, first_ns or 0.0),
+        ns_per_day=data.to_ns(pace * 86400) if pace else None,
     )
 
 
-def outline_of(settings: RunSettings, notices: list[Notice], reading: ReadingStatus) -> Run:
+def _summary(data: RunData, profile: Profile, evidence: Evidence, reading: ReadingStatus) -> Run:
+    settings, at, questions = data.settings, data.frames.position, _questions(data.settings)
+    notices = [*reading.faults, *questions, *data.history.doubts, *settings.notices]
+    notices += [*reading.notices, *_about_data(data, profile, evidence)]
+    state: State = "error" if reading.faults else "needs_input" if questions else "equilibrating"
+    run = _outline(settings, notices, reading.catching_up, state)
+    if (stride := at.stride or max(at.strides, default=0)) and settings.timestep_fs:
+        run = replace(run, frame_interval_ps=round(stride * settings.timestep_fs / 1000, 12))
+    return replace(
+        run,
+        frames=at.frames,
+        time_ns=data.time_ns,
+        range=data.z_range,
+        ns_per_day=evidence.ns_per_day,
+    )
+
+
+def _summary_of_grids(settings: RunSettings, data: RunData) -> Run:
+    """Grids alone give no D, so they need no timestep."""
+    history = data.history
+    notices = [notice for notice in settings.notices if notice.code != "no_timestep"]
+    notices = [say.grids_only(), *settings.doubts, *notices, *history.notices]
+    time_ns = history.snapshots[-1].time_ns if history.has_times else None
+    run = _outline(settings, notices, False, "equilibrating")
+    return replace(run, time_ns=time_ns, range=data.z_range)
+
+
+def _outline(settings: RunSettings, notices: list[Notice], catching_up: bool, state: State) -> Run:
+    """Unless its `state` is a fault, the board puts in the one that the final decision gives."""
     return Run(
         id=settings.id,
         colvar=settings.colvar,
@@ -131,9 +145,9 @@ def outline_of(settings: RunSettings, notices: list[Notice], reading: ReadingSta
         time_ns=None,
         frame_interval_ps=None,
         warnings=bounded(notices),
-        state="error",
+        state=state,
         stalled=False,
-        catching_up=reading.catching_up,
+        catching_up=catching_up,
         bias=settings.bias.name if settings.bias else None,
         timestep_fs=settings.timestep_fs,
         temperature_k=settings.temperature_k,

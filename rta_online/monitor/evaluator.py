@@ -1,156 +1,150 @@
-"""Turns the stored state into the board: the roster first, then runs, groups and decisions."""
+"""Evaluates what is stored: the roster first, then each run, then the groups. It writes nothing."""
 
 import logging
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from rta_online.config import Config
-from rta_online.convergence.run_checks import UNJUDGED, criteria_of
+from rta_online.config import Config, GroupConfig
+from rta_online.convergence.run_checks import criteria_of
+from rta_online.convergence.run_data import RunData
 from rta_online.convergence.verdict import Judge
-from rta_online.decisions.earlier_stops import Past
+from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.errors import InputError, UnavailableError
+from rta_online.memo import Memo
 from rta_online.messages import daemon as say
 from rta_online.messages.coding import bounded
-from rta_online.monitor.board import Board, GroupEvaluation, RunEvaluation
+from rta_online.messages.database import group_lost
+from rta_online.monitor.board import GroupEvaluation, RunEvaluation
+from rta_online.monitor.evaluate_group import InGroup, evaluate_group
 from rta_online.monitor.evaluate_run import ReadingStatus, evaluate_run, failed_file, failed_run
-from rta_online.monitor.evaluation.final import FinalDecisions
-from rta_online.monitor.evaluation.grid_runs import GridRuns
-from rta_online.monitor.evaluation.group_evaluator import GroupEvaluator
-from rta_online.monitor.evaluation.run_files import FileStatus, files_of
 from rta_online.monitor.frame_warnings import about_damage
-from rta_online.results import Notice
+from rta_online.monitor.publishing import Evaluations
+from rta_online.monitor.stored_runs import StoredRun, StoredRuns
+from rta_online.monitor.watch import FileStatus
+from rta_online.options import MEMBERS_OWN, Options
+from rta_online.results import Group, Notice
+from rta_online.run_settings import RunSettings
 from rta_online.runs.job_names import name_from, natural_order
+from rta_online.runs.membership import (
+    Membership,
+    group_options,
+    groups_in_force,
+    member_targets,
+    membership_of,
+)
 from rta_online.runs.pace import pace_of
-from rta_online.runs.registry import Registry, StoredRun, readable_id
-from rta_online.runs.roster import Roster, RunFiles, take_roster
+from rta_online.runs.registry import readable_id
+from rta_online.runs.roster import Roster, take_roster
+from rta_online.runs.run_files import RunFiles
+from rta_online.runs.scanner import Scanner
+from rta_online.snapshots.grid_only_runs import GridsOnly
 from rta_online.snapshots.history import history_of
-from rta_online.store.catalog import Catalog
-from rta_online.store.database import Database, StorageError
-from rta_online.store.paths import PathReader
-from rta_online.transport.run_data import RunData
+from rta_online.store.database import StorageError
 
 log = logging.getLogger(__name__)
+COMBINED = "combined"
 _FATAL = ("unreadable", "internal_error")
+
+Runs = dict[str, RunEvaluation]
 
 
 class Evaluator:
-    """Works out again only what has changed. `pasts` are for the caller to store."""
+    """Works out again only what has changed. `earlier_stops` are for the caller to store."""
 
-    def __init__(
-        self, database: Database, catalog: Catalog, registry: Registry, config: Config
-    ) -> None:
-        self.roster = Roster()
-        self.pasts: dict[str, Past] = defaultdict(Past)
-        self.pasts |= {i: Past(run.stops) for i, run in catalog.runs.items() if run.stops}
-        self._database = database
-        self._catalog = catalog
-        self._registry = registry
-        self._config = config
-        self._groups = GroupEvaluator(catalog, registry, config)
-        self._final = FinalDecisions()
-        self._grid_runs = GridRuns(config, database.transaction)
-        self._of_grids: dict[str, RunEvaluation] = {}
-        self._located: dict[str, StoredRun] = {}
-        self._files: dict[str, RunFiles] = {}
-        self._alone: dict[str, RunEvaluation] = {}
-        self._failed: dict[str, RunEvaluation] = {}
-        self._judges: dict[str, Judge] = {}
-        self._roster_inputs: object = None
-        self._unmatched: list[Notice] = []
+    def __init__(self, stored: StoredRuns, config: Config) -> None:
+        self.earlier_stops: dict[str, EarlierStops] = defaultdict(EarlierStops)
+        for run_id, record in stored.catalog.runs.items():
+            self.earlier_stops[run_id].stops = record.stops
+        self._stored, self._catalog, self._config = stored, stored.catalog, config
+        self._roster: Memo[tuple[Roster, Runs]] = Memo()
+        self._judges: Memo[Judge] = Memo()
+        self._runs: Memo[RunEvaluation] = Memo()
+        self._memberships: Memo[Membership] = Memo()
+        self._groups: Memo[GroupEvaluation] = Memo()
+        self._unmatched_globs: Memo[list[Notice]] = Memo()
 
-    def publish(self, stale: Collection[str], now: FileStatus) -> Board:
-        stored, before = self._registry.runs, self.roster
-        loose = {path: notice for path, notice in now.problems.items() if not self._has_a_run(path)}
-        self._take_roster(loose, now)
-        shown = {i for i in self._files if self._is_shown(i)}
-        held_up = self._held_up(shown, now) if now.unread else set()
-        changed = {
-            *stale,
-            *(held_up ^ {i for i, one in self._alone.items() if one.run.catching_up}),
+    def evaluate(self, stale: Collection[str], now: FileStatus) -> Evaluations:
+        """`stale` are the runs whose data or settings have changed since the last call."""
+        stored = self._stored
+        loose = {path: n for path, n in now.problems.items() if not stored.runs_in(path)}
+        unread = {path for path in now.unread if not stored.runs_in(path)}
+        files = {run_id: run.files for run_id, run in stored.runs.items()}
+        take = partial(self._take_roster, files, loose, unread, now.scanner)
+        roster, unreadable = self._roster.get("roster", (now.version, files, loose, unread), take)
+
+        self._runs.forget(stale)
+        shown = dict(self._stored_runs(roster, now))
+        runs = dict(sorted((shown | unreadable).items(), key=lambda item: natural_order(item[0])))
+        runs |= self._grid_only_runs(now.grids_only, unreadable, among_runs=bool(shown))
+        self._runs.keep_only(runs)
+        self._judges.keep_only(runs)
+
+        wanted = groups_in_force(self._config, self._catalog.groups)
+        groups = {
+            name: self._group(name, wanted[name], runs, roster, now) for name in sorted(wanted)
         }
-        changed |= {i for i, _ in before.awaited_by.items() ^ self.roster.awaited_by.items()}
-        for run_id in changed & shown | (shown - self._alone.keys()):
-            one = self._evaluate(stored[run_id], now, run_id in held_up)
-            saved = self._catalog.runs[run_id].options
-            self._alone[run_id] = replace(one, run=replace(one.run, saved_options=saved))
-        for run_id in self._alone.keys() - shown:
-            del self._alone[run_id]
-            self._judges.pop(run_id, None)
-        taken, of_grids = (
-            self._catalog.runs.keys() | self._failed if now.grids_only else (),
-            self._of_grids,
+        self._groups.keep_only(groups)
+        unmatched = self._unmatched_globs.get(
+            "globs",
+            (roster, list(runs)),
+            lambda: self._config.unmatched_globs({i: one.run.files for i, one in runs.items()}),
         )
-        self._of_grids = self._grid_runs.evaluate(now.grids_only, taken, bool(shown))
-        alone = self._in_order()
-        if self.roster is not before or of_grids.keys() != self._of_grids.keys():
-            self._unmatched = self._config.unmatched_globs(
-                {i: one.run.files for i, one in alone.items()}
-            )
-        groups = self._groups.evaluate(alone, self.roster, now, self.pasts)
-        runs, decisions = self._final.decide(alone, groups, self.roster, now)
-        notices = [*now.notices, *(n for n in loose.values() if n.code not in _FATAL)]
-        aliases = dict(self._registry.aliases)
-        return Board(runs, groups, aliases, decisions, bounded([*notices, *self._unmatched]))
+        notices = [*self._catalog.database.repairs, *now.notices]
+        notices += [*(notice for notice in loose.values() if notice.code not in _FATAL), *unmatched]
+        return Evaluations(
+            runs, groups, dict(stored.registry.aliases), roster, now, bounded(notices)
+        )
 
-    def combined(self, now: FileStatus) -> GroupEvaluation:
-        """All the runs of the last board as one group, which holds none of them back."""
-        return self._groups.combined(self._in_order(), self.roster, now)
+    def combined(self, found: Evaluations) -> Evaluations:
+        """With all its runs as the group "combined", whose stops are not remembered."""
+        one_off = Evaluator(self._stored, self._config)
+        one_off.earlier_stops.clear()
+        group = one_off._group(COMBINED, GroupConfig(["*"]), found.runs, found.roster, found.files)
+        return replace(found, groups={COMBINED: group})
 
-    def _in_order(self) -> dict[str, RunEvaluation]:
-        alone = self._alone | self._failed
-        return {
-            run_id: alone[run_id] for run_id in sorted(alone, key=natural_order)
-        } | self._of_grids
-
-    def _is_shown(self, run_id: str) -> bool:
-        run = self._registry.runs[run_id]
-        return run.settings.wanted and not self._registry.is_forgotten(run_id)
-
-    def _take_roster(self, loose: dict[Path, Notice], now: FileStatus) -> None:
-        stored, unread = self._registry.runs, {p for p in now.unread if not self._has_a_run(p)}
-        altered = [i for i, run in stored.items() if self._located.get(i) is not run]
-        files = {i: files_of(stored[i], self._catalog) for i in altered}
-        inputs, self._located = (now.version, loose, unread), dict(stored)
-        same = all(self._files.get(i) == found for i, found in files.items())
-        if same and inputs == self._roster_inputs and len(self._files) == len(stored):
-            return
-        self._files = {i: found for i, found in (self._files | files).items() if i in stored}
-        self._failed, self._roster_inputs = {}, inputs
+    def _take_roster(
+        self,
+        files: dict[str, RunFiles],
+        loose: dict[Path, Notice],
+        unread: set[Path],
+        scanner: Scanner,
+    ) -> tuple[Roster, Runs]:
+        """Also gives a run for each trajectory of which nothing could be read."""
+        unreadable: Runs = {}
         for path, notice in sorted(loose.items()):
             if notice.code in _FATAL:
-                run_id = readable_id(path, "", self._config, {*self._catalog.runs, *self._failed})
-                self._failed[run_id] = failed_file(run_id, str(path), notice, self._config.general)
-        failed = {i: RunFiles((Path(one.run.files[0]),)) for i, one in self._failed.items()}
-        self.roster = take_roster(
-            self._files | failed,
-            [path for path, notice in loose.items() if notice.code == "no_rows_yet"],
-            unread,
-            now.scanner.trajectories,
-            now.scanner.stat,
-        )
+                run_id = readable_id(path, "", self._config, {*self._catalog.runs, *unreadable})
+                unreadable[run_id] = failed_file(run_id, str(path), notice, self._config.general)
+                files = files | {run_id: RunFiles((path,))}
+        empty = [path for path, notice in loose.items() if notice.code == "no_rows_yet"]
+        return take_roster(files, empty, unread, scanner.trajectories, scanner.stat), unreadable
 
-    def _has_a_run(self, path: Path) -> bool:
-        record = self._catalog.files.get(str(path))
-        return record is not None and bool(self._registry.runs_of(record.source_id))
-
-    def _held_up(self, run_ids: set[str], now: FileStatus) -> set[str]:
-        """The runs with a backlog in one of their files, or that an unread file may continue."""
+    def _stored_runs(self, roster: Roster, now: FileStatus) -> Iterator[tuple[str, RunEvaluation]]:
         unread = set(map(str, now.unread))
-        later = [name_from(str(p)) for p in self.roster.awaited if now.unread.get(p, 0) > 0]
-        paths = {run_id: self._registry.runs[run_id].settings.paths for run_id in run_ids}
-        return {
-            run_id
-            for run_id, own in paths.items()
-            if not unread.isdisjoint(own) or any(n.may_continue(name_from(own[-1])) for n in later)
-        }
+        later_jobs = [
+            name_from(str(path)) for path in roster.awaited if now.unread.get(path, 0) > 0
+        ]
+        for run_id, run in self._stored.runs.items():
+            if run.settings.wanted and not self._stored.registry.is_forgotten(run_id):
+                paths = run.settings.paths
+                catching_up = not unread.isdisjoint(paths) or any(
+                    job.may_continue(name_from(paths[-1])) for job in later_jobs
+                )
+                inputs = catching_up, roster.awaited_by.get(run_id)
+                yield (
+                    run_id,
+                    self._runs.get(run_id, inputs, partial(self._stored_run, run, now, *inputs)),
+                )
 
-    def _evaluate(self, run: StoredRun, now: FileStatus, catching_up: bool) -> RunEvaluation:
-        settings, jobs = run.settings, self._registry.sources_of(run)
+    def _stored_run(
+        self, run: StoredRun, now: FileStatus, catching_up: bool, next_job: Path | None
+    ) -> RunEvaluation:
+        settings, jobs = run.settings, self._stored.registry.sources_of(run.settings.id)
         problems = [notice for path in settings.paths if (notice := now.problems.get(Path(path)))]
         remarks = [n for n in problems if n.code not in (*_FATAL, "no_rows_yet")]
-        next_job = self.roster.awaited_by.get(settings.id)
         reading = ReadingStatus(
             pace_of(jobs, self._config.daemon.poll),
             [notice for notice in problems if notice.code in _FATAL],
@@ -158,28 +152,52 @@ class Evaluator:
             catching_up,
             [now.doubt_about(next_job)] if next_job else [],
         )
-        try:
-            if run.tally is None:
+
+        def data() -> RunData:
+            if run.frames is None:
                 raise InputError(run.error)
+            history = history_of(run.chain, settings, run.frames, self._catalog)
+            return RunData(settings, run.frames, history)
+
+        found = self._run(settings, data, reading)
+        saved = self._catalog.runs[settings.id].options
+        return replace(found, run=replace(found.run, saved_options=saved))
+
+    def _grid_only_runs(self, found: list[GridsOnly], unreadable: Runs, among_runs: bool) -> Runs:
+        """Beside a trajectory such grids are leftovers, and among runs so is a .pmf by itself."""
+        runs: Runs = {}
+        taken = {*self._catalog.runs, *unreadable} if found else set()
+        for grids in found:
+            snapshots = grids.history.snapshots
+            is_a_table = among_runs and all(snapshot.counts is None for snapshot in snapshots)
+            if snapshots and grids.settings.wanted and not (grids.beside_trajectory or is_a_table):
+                as_trajectory = Path(f"{grids.stem}.colvars.traj")
+                run_id = readable_id(as_trajectory, grids.settings.column, self._config, taken)
+                runs[run_id] = self._runs.get(
+                    run_id, grids, partial(self._grid_only_run, run_id, grids)
+                )
+                taken.add(run_id)
+        return runs
+
+    def _grid_only_run(self, run_id: str, grids: GridsOnly) -> RunEvaluation:
+        settings = replace(grids.settings, id=run_id)
+        return self._run(
+            settings,
+            lambda: RunData(settings, self._stored.no_frames(settings), grids.history),
+            ReadingStatus(),
+        )
+
+    def _run(
+        self, settings: RunSettings, data: Callable[[], RunData], reading: ReadingStatus
+    ) -> RunEvaluation:
+        """A fault in one run must not stop the others."""
+        options = settings.options
+        try:
             criteria = criteria_of(
-                settings.options,
-                settings.temperature_k,
-                settings.options.range and settings.z_range,
+                options, settings.temperature_k, options.range and settings.z_range
             )
-            if settings.id not in self._judges or self._judges[settings.id].criteria != criteria:
-                self._judges[settings.id] = Judge(criteria)
-            path = PathReader(self._database.transaction, run.taken)
-            history = history_of(run, self._catalog, self._database)
-            data = RunData(
-                settings,
-                run.tally,
-                path,
-                history,
-                UNJUDGED,
-                run.transits,
-                self._registry.tally_cache,
-            )
-            return evaluate_run(data, self._judges[settings.id], self.pasts[settings.id], reading)
+            judge = self._judges.get(settings.id, criteria, partial(Judge, criteria))
+            return evaluate_run(data(), judge, self.earlier_stops[settings.id], reading)
         except StorageError:
             raise
         except (InputError, UnavailableError) as error:
@@ -188,3 +206,49 @@ class Evaluator:
             log.exception("Evaluating %s failed", settings.id)
             fault = say.internal_error("Evaluating this run", error)
         return failed_run(settings, replace(reading, faults=[fault, *reading.faults]))
+
+    def _group(
+        self, name: str, wanted: GroupConfig, runs: Runs, roster: Roster, now: FileStatus
+    ) -> GroupEvaluation:
+        config, record = self._config, self._catalog.groups.get(name)
+
+        def find_members() -> Membership:
+            outlines = {run_id: one.run for run_id, one in runs.items()}
+            aliases = self._stored.registry.aliases
+            return membership_of(wanted.patterns, outlines, roster, aliases, config)
+
+        membership = self._memberships.get(
+            name, (wanted.patterns, roster, list(runs)), find_members
+        )
+        awaited = [now.doubt_about(path) for path in membership.awaited]
+        if record and record.is_lost:
+            awaited.append(group_lost(name))
+        members = {run_id: (runs[run_id], roster.standing(run_id)) for run_id in membership.run_ids}
+
+        def evaluate() -> GroupEvaluation:
+            in_group, each_ones_options = {}, []
+            for run_id, (alone, standing) in members.items():
+                targets = alone.evidence.targets
+                if stored := self._stored.runs.get(run_id):
+                    own, saved = stored.settings, Options.stored(alone.run.saved_options)
+                    set_for_it = config.options_set_for(run_id, own.paths, saved)
+                    targets = member_targets(own.options, set_for_it, wanted.options)
+                    each_ones_options.append(own.options)
+                elif alone.pooled is not None:
+                    each_ones_options.append(alone.pooled.options)
+                in_group[run_id] = InGroup(alone, standing, targets, self.earlier_stops[run_id])
+            options, notices = group_options(wanted.options, each_ones_options, config.general)
+            outline = Group(
+                name,
+                membership.run_ids,
+                "equilibrating",
+                notices,
+                membership.missing,
+                options.model_dump(mode="json", exclude=set(MEMBERS_OWN)),
+                patterns=wanted.patterns,
+                saved_options=record.options if record else {},
+                from_config=record is None and name in config.groups,
+            )
+            return evaluate_group(outline, in_group, awaited, options)
+
+        return self._groups.get(name, (wanted, record, membership, members, awaited), evaluate)

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from rta_online.colvars import names
-from rta_online.folders.tracks import StepRange
+from rta_online.convergence.run_data import History
 from rta_online.messages.roles import Role, WordedRole
 from rta_online.monitor.pipeline import Monitor
 from rta_online.results import Notice
 from rta_online.results.files import FileUse, Kind
 from rta_online.runs.grid_files import GridFiles, grid_files, without_trajectory
 from rta_online.runs.scanner import Folder
-from rta_online.snapshots.history import History
 from rta_online.snapshots.series import output_name
+from rta_online.store.records import StepRange
 from rta_online.store.snapshots import SetAccount
 
 Why = Role | WordedRole | Notice
@@ -31,14 +31,20 @@ class Roles:
     """Of the monitor as it stands. `runs_under` gives the runs of each output prefix."""
 
     def __init__(self, monitor: Monitor) -> None:
-        memory, self._board = monitor.memory, monitor.board
-        self._catalog, self._registry = memory.catalog, memory.registry
-        self._roster, self._problems = memory.evaluator.roster, monitor.file_status().problems
+        self._stored, self._catalog, self._board = (
+            monitor.stored,
+            monitor.stored.catalog,
+            monitor.board,
+        )
+        self._roster, self._problems = (
+            monitor.evaluations.roster,
+            monitor.evaluations.files.problems,
+        )
         self._lone = monitor.grids_only
         self.runs_under: dict[str, set[str]] = defaultdict(set)
         self._pieces: dict[tuple[str, int], list[StepRange]] = defaultdict(list)
-        for run_id in self._board.runs.keys() & self._registry.runs.keys():
-            chain = self._registry.runs[run_id].chain
+        for run_id in self._board.runs.keys() & self._stored.runs.keys():
+            chain = self._stored.runs[run_id].chain
             for piece in chain.pieces:
                 self._pieces[run_id, self._catalog.tracks[piece.track_id].source_id].append(piece)
             for track_id in chain.valid_until:
@@ -56,14 +62,14 @@ class Roles:
 
     def _trajectory(self, path: Path) -> FileUse:
         record, problem = self._catalog.files.get(str(path)), self._problems.get(path)
-        stored = self._registry.runs_of(record.source_id) if record else []
+        stored = self._stored.runs_in(path)
         if record is None or not stored:
             failed = (i for i, one in self._board.runs.items() if one.run.files == [str(path)])
             return file_use(path, "trajectory", problem or Role.NOT_YET_READ, failed)
         source = self._catalog.sources[record.source_id]
         runs = [run.settings.id for run in stored if run.settings.id in self._board.runs]
         if not runs:
-            forgotten = any(self._registry.is_forgotten(run.settings.id) for run in stored)
+            forgotten = any(self._stored.registry.is_forgotten(run.settings.id) for run in stored)
             return file_use(path, "trajectory", Role.FORGOTTEN if forgotten else Role.NOT_CHOSEN)
         pieces = [piece for i in runs for piece in self._pieces.get((i, source.id), ())]
         if not pieces or source.path != str(path):
@@ -102,12 +108,12 @@ class Roles:
         for (output, column), accounts in self._catalog.snapshots.accounts.items():
             for run_id in self.runs_under.get(output, ()):
                 pooled = self._board.runs[run_id].pooled
-                if pooled and self._registry.runs[run_id].settings.column == column:
+                if pooled and self._stored.runs[run_id].settings.column == column:
                     for account in accounts:
                         yield from _of_set(account, pooled.members[0].history, run_id)
 
     def _without_trajectories(self) -> Iterator[FileUse]:
-        lone = (one.run for i, one in self._board.runs.items() if i not in self._registry.runs)
+        lone = (one.run for i, one in self._board.runs.items() if i not in self._stored.runs)
         run_of = {path: run.id for run in lone for path in run.files}
         distinct = {path for found in self._lone.found for path in found.settings.paths}
         for grids in self._lone.read:
@@ -126,7 +132,7 @@ class Roles:
         prefixes = [files.stem.rsplit(".", cut)[0] for cut in range(files.stem.count(".") + 1)]
         under = (self.runs_under.get(str(path.with_name(prefix))) for prefix in prefixes if prefix)
         runs = next(filter(None, under), set())
-        biases = [b for i in runs if (b := self._registry.runs[i].settings.bias)]
+        biases = [b for i in runs if (b := self._stored.runs[i].settings.bias)]
         read = any(p in self._grids for found in files.sets for p in found.paths.values())
         if names.is_other_bias(files.stem.partition(".")[2]):
             why: Why = Role.OTHER_BIAS
@@ -141,7 +147,7 @@ class Roles:
         elif files in without_trajectory(files.folder) and (
             source_id := self._lone.of_runs.get(files.path)
         ):
-            runs = {run.settings.id for run in self._registry.runs_of(source_id)}
+            runs = {run.settings.id for run in self._stored.runs_of(source_id)}
             why = Role.JOB_WITHOUT_TRAJECTORY
         else:
             why = Role.NO_BIAS

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 
+from rta_online.convergence.run_data import RunData
 from rta_online.messages import jobs as messages
+from rta_online.messages.database import frames_lost
 from rta_online.results import Notice, Profile
 from rta_online.store.records import Source
-from rta_online.transport.run_data import RunData
 
 # Jumps at a rate λ hide an exit time T with chance λT, so they lower the mean by λ·var(T). For
 # free diffusion from anywhere in an interval, var(T) is 1.4 τ².
@@ -15,18 +16,20 @@ _EXCESS_WORTH_A_WARNING = 0.03
 
 def about_damage(jobs: list[Source]) -> Iterator[Notice]:
     for job in jobs:
+        if job.is_incomplete:
+            yield frames_lost(job.path)
         if job.damage:
             first = [(damage.line, damage.offset, damage.cause) for damage in job.damage]
             yield messages.damaged_rows(job.path, first, job.damage_count)
 
 
 def about_frames(member: RunData, profile: Profile) -> Iterator[Notice]:
-    at, timestep_fs = member.tally.position, member.settings.timestep_fs
+    at, timestep_fs = member.frames.position, member.settings.timestep_fs
     if at.gaps and at.first_gap:
         yield messages.gaps(at.gaps, *at.first_gap)
     if len(at.strides) > 1:
         yield messages.stride_changed(at.strides)
-    if (within := at.jumps - sum(piece.after_jump for piece in member.path.pieces)) > 0:
+    if (within := at.jumps - member.frames.jumps_between_jobs) > 0:
         yield messages.jumps_within_jobs(within)
     if at.jumps and timestep_fs:
         every_ps = (at.last_step - at.first_step) * timestep_fs / 1000 / at.jumps

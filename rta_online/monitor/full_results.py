@@ -104,7 +104,7 @@ def _members(pooled: PooledRuns, runs: dict[str, Run]) -> Iterator[Member]:
         yield Member(
             runs[data.settings.id],
             data.convergence,
-            data.to_ns(max(step, data.tally.position.first_step)),
+            data.to_ns(max(step, data.frames.position.first_step)),
             "latest half" if provisional else "detected" if detected else "user",
             bias.stem if bias and data.history.snapshots else None,
         )

@@ -11,10 +11,10 @@ from rta_online.messages.roles import NO_SOURCE, Role, WordedRole
 from rta_online.monitor.file_roles import Roles, file_use
 from rta_online.monitor.pipeline import Monitor
 from rta_online.results.files import FileUse, Inspection, Kind, SettingSource
+from rta_online.run_settings import RunSettings
 from rta_online.runs.job_names import natural_order
 from rta_online.runs.scanner import Folder, Output, Scanner
 from rta_online.settings.claims import SETTINGS
-from rta_online.settings.run_settings import RunSettings
 
 _KINDS: dict[str, Kind] = {"state": "state", "log": "log", "input": "input", "colvars": "config"}
 
@@ -27,7 +27,7 @@ def inspect_files(monitor: Monitor, run_id: str | None = None) -> Inspection:
     if run_id is not None:
         places = {Path(output).parent for output, ids in roles.runs_under.items() if run_id in ids}
         places |= {Path(path).parent for i in run_ids for path in board.runs[i].run.files}
-        stored = monitor.memory.registry.runs.get(run_id)
+        stored = monitor.stored.runs.get(run_id)
         bias = stored.settings.bias if stored else None
         places |= {Path(bias.stem).parent} if bias and bias.stem else set()
         folders = [folder for folder in folders if folder.path in places]
@@ -82,7 +82,7 @@ def _setups(monitor: Monitor, folders: list[Folder], roles: Roles) -> dict[str, 
     lone = [
         (one.run.id, Path(one.run.files[-1]))
         for i, one in monitor.board.runs.items()
-        if i not in monitor.memory.registry.runs
+        if i not in monitor.stored.runs
     ]
     for folder in sorted(folders, key=lambda folder: not folder.watched):
         outputs = {
@@ -108,7 +108,7 @@ def _setups(monitor: Monitor, folders: list[Folder], roles: Roles) -> dict[str, 
 
 
 def _settings_of(monitor: Monitor, run_id: str) -> RunSettings | None:
-    if stored := monitor.memory.registry.runs.get(run_id):
+    if stored := monitor.stored.runs.get(run_id):
         return stored.settings
     files = monitor.board.runs[run_id].run.files
     return next((g.settings for g in monitor.grids_only.found if g.settings.paths == files), None)
@@ -118,11 +118,7 @@ def _sources(run_id: str, settings: RunSettings | None) -> Iterator[SettingSourc
     if settings is None:
         return
     for name in dict.fromkeys([*SETTINGS, *settings.facts]):
-        rows = [
-            SettingSource(run_id, name, given.value, given.source, given.status, given.reason)
-            for given in settings.candidates
-            if given.setting == name
-        ]
+        rows = [replace(row, run=run_id) for row in settings.sources if row.name == name]
         if fact := settings.facts.get(name):
             rows = rows or [SettingSource(run_id, name, fact.value, fact.source)]
         rows = rows or [SettingSource(run_id, name, None, None, "unknown", NO_SOURCE)]

@@ -4,32 +4,34 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from sqlite3 import Connection
 from typing import Any
 
 from rta_online.config import Config
+from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.errors import InputError, UnavailableError
+from rta_online.memo import Memo
 from rta_online.messages.daemon import internal_error
-from rta_online.monitor.board import Board, Change, GroupEvaluation
-from rta_online.monitor.evaluation.run_files import FileStatus
-from rta_online.monitor.evaluator import Evaluator
+from rta_online.monitor.board import Board, GroupEvaluation, RunEvaluation
+from rta_online.monitor.evaluator import COMBINED, Evaluator
+from rta_online.monitor.publishing import Evaluations, board_of, events_of
 from rta_online.monitor.reading.batch import Batch, batch_seconds
-from rta_online.monitor.reading.progress import Progress
 from rta_online.monitor.reading.reader import Reader
-from rta_online.monitor.recorder import Recorder
-from rta_online.monitor.watch import Watch
+from rta_online.monitor.stored_runs import StoredRuns
+from rta_online.monitor.watch import FileStatus, Watch
+from rta_online.results import Notice
 from rta_online.runs.forgetting import forget_run
-from rta_online.runs.registry import Registry
+from rta_online.runs.progress import Progress
+from rta_online.runs.roster import Roster
 from rta_online.runs.scanner import Output
-from rta_online.store import schema
-from rta_online.store.catalog import Catalog, load_records
 from rta_online.store.database import Database, StorageError
-from rta_online.store.records import FileRecord, GroupRecord
+from rta_online.store.records import DecisionRecord, GroupRecord
+from rta_online.store.repair import repair
+from rta_online.store.timeline import Change, Recorder
 
 log = logging.getLogger(__name__)
 # A backlog shorter than this is an ordinary flush, and is not shown as catching up.
@@ -39,14 +41,12 @@ _MOST_CHANGES = 1000
 
 
 @dataclass(frozen=True)
-class _Memory:
-    """All that mirrors the database. After a rollback it is dropped whole, and loaded again."""
+class _Loaded:
+    """What rests on the database's contents. After a rollback it is dropped, and made again."""
 
-    catalog: Catalog
-    registry: Registry
+    stored: StoredRuns
     reader: Reader
     evaluator: Evaluator
-    recorder: Recorder | None
 
 
 class Monitor:
@@ -56,12 +56,15 @@ class Monitor:
         self.config = config
         self.database = database
         self.board = Board()
-        self._watch = watch = Watch(config, live, lambda: self.memory.catalog)
+        self._watch = watch = Watch(config, live, lambda: self.stored.catalog)
         self.scanner, self.contexts, self.queue = watch.scanner, watch.contexts, watch.queue
         self.grids_only = watch.grids_only
         self._live = live
         self._worker = ThreadPoolExecutor(1, "parser") if config.daemon.threads > 1 else None
-        self._loaded: _Memory | None = None
+        self._loaded: _Loaded | None = None
+        self._recorder: Recorder | None = None
+        self._shown: Memo[tuple[RunEvaluation, DecisionRecord]] = Memo()
+        self.evaluations = Evaluations({}, {}, {}, Roster(), FileStatus(self.scanner, 0), [])
         self._suspects: set[Output] = set()
         self._failing: set[Output] = set()
         self._stale: set[str] = set()
@@ -81,36 +84,16 @@ class Monitor:
     def has_news(self) -> bool:
         now = time.time()
         stalling = any(now > r.stalls_at for r in self.board.runs.values())
-        return self._watch.has_news or bool(self._stale) or stalling
+        return self._watch.has_news or bool(self._stale) or stalling or self.database.needs_check
 
     @property
-    def memory(self) -> _Memory:
-        if self._loaded is None:
-            with self.database.transaction() as connection:
-                catalog = Catalog(connection)
-                registry = Registry(catalog, self.config)
-                self._stale = registry.update(connection, {}, list(catalog.sources))
-            reader = Reader(
-                catalog,
-                registry,
-                self.scanner,
-                self.contexts,
-                self.config,
-                self._worker,
-                self._live,
-            )
-            evaluator = Evaluator(self.database, catalog, registry, self.config)
-            # A one-off may have other options than the daemon, so its verdicts are not stored.
-            recorder = Recorder(self.database, self._changes) if self._live else None
-            self._loaded = _Memory(catalog, registry, reader, evaluator, recorder)
-        return self._loaded
+    def stored(self) -> StoredRuns:
+        return self._load().stored
 
     def require_roots(self) -> None:
         """A path that is not there is a mistake, unless the database holds runs from it."""
-        with self.database.transaction() as connection:
-            known = [Path(path) for path in load_records(connection, schema.files, FileRecord)]
-        for root in self.config.roots:
-            if not root.exists() and not any(path.is_relative_to(root) for path in known):
+        for root in (root for root in self.config.roots if not root.exists()):
+            if not any(Path(path).is_relative_to(root) for path in self.stored.catalog.files):
                 raise InputError(f"{root} does not exist")
 
     def take_changes(self) -> list[Change]:
@@ -121,7 +104,7 @@ class Monitor:
         self._watch.scan(folders)
 
     def bytes_to_read(self) -> int:
-        catalog, total = self.memory.catalog, 0
+        catalog, total = self.stored.catalog, 0
         for path in self._trajectories(self.queue.outputs):
             record, stat = catalog.files.get(str(path)), self.scanner.stat(path)
             done = catalog.sources[record.source_id].anchor.end if record else 0
@@ -137,14 +120,14 @@ class Monitor:
 
     def work(self) -> int | None:
         """Read for a while, from the outputs whose turn it is. Returns the bytes; None if idle."""
-        memory, batch = self.memory, Batch()
+        loaded, batch = self._load(), Batch()
         if self.queue.next() is None:
             return None
-        seconds = batch_seconds(len(memory.catalog.sources), self._live)
+        seconds = batch_seconds(len(loaded.stored.catalog.sources), self._live)
         try:
-            with self._transaction() as connection:
-                batch.read(connection, memory.reader, self.queue, seconds, self._suspects)
-                self._stale |= memory.registry.update(connection, batch.grown, batch.altered)
+            with self._transaction():
+                batch.read(loaded.reader, self.queue, seconds, self._suspects)
+                self._stale |= loaded.stored.update(batch.grown, batch.altered)
         except Exception as error:
             self.queue.unseen |= batch.unseen
             if isinstance(error, StorageError):
@@ -156,33 +139,40 @@ class Monitor:
         return sum(progress.bytes_read for progress in batch.turns.values())
 
     def publish(self) -> None:
-        memory, now = self.memory, time.monotonic()
-        queue = self.queue
+        """Evaluate what has changed, and replace the board."""
+        if self.database.needs_check:
+            self._unload()
+        evaluator, now, queue = self._load().evaluator, time.monotonic(), self.queue
         lagging = {output for output, since in queue.behind.items() if now - since > PATIENCE_S}
-        show_backlog = bool(lagging) and now - self._backlog_shown_at > PATIENCE_S
-        self._backlog_shown_at = now if show_backlog else self._backlog_shown_at
         # A run that is being read keeps its report, but for an update now and then.
-        resting = self._runs_in(set(queue.behind) - (lagging if show_backlog else set()))
-        held = self._stale & resting & set(self.board.runs)
+        resting = set(queue.behind)
+        if lagging and now - self._backlog_shown_at > PATIENCE_S:
+            resting, self._backlog_shown_at = resting - lagging, now
+        held = self._stale & self._runs_in(resting) & set(self.board.runs)
+        unsettled = filter(self._lacks_a_settled_report, queue.behind)
+        files = self._watch.status({*queue.unseen, *lagging, *unsettled})
         try:
-            board = memory.evaluator.publish(self._stale - held, self.file_status())
-            self._store_pasts()
-            if memory.recorder is not None:
-                memory.recorder.record(board)
+            self.evaluations = evaluator.evaluate(self._stale - held, files)
+            self._store_stops(evaluator.earlier_stops)
+            self._show(self.board.failure)
         except StorageError:
             self._unload()
             raise
-        self.board, self._stale, self._watch.has_news = board, held, False
+        self._stale, self._watch.has_news = held, False
 
-    def file_status(self) -> FileStatus:
-        queue, now = self.queue, time.monotonic()
-        lagging = (output for output, since in queue.behind.items() if now - since > PATIENCE_S)
-        unsettled = filter(self._lacks_a_settled_report, queue.behind)
-        return self._watch.status({*queue.unseen, *lagging, *unsettled})
+    def set_failure(self, failure: Notice | None) -> None:
+        """While there is one, no decision on the board says stop."""
+        if failure is None:
+            self._show(None)
+        else:
+            self.board = board_of(self.evaluations, failure, self._shown)
+            with suppress(StorageError):  # that may be the very failure
+                self._show(failure)
 
     def combined(self) -> GroupEvaluation:
-        """The runs of the last board as one group."""
-        return self.memory.evaluator.combined(self.file_status())
+        """The runs of the last board as one group. It holds none of them back."""
+        found = self._load().evaluator.combined(self.evaluations)
+        return board_of(found, None, Memo()).groups[COMBINED]
 
     def look_again(self, folders: Iterable[Path]) -> None:
         """Bring the board up to what these folders hold now, as far as a short while allows."""
@@ -194,61 +184,75 @@ class Monitor:
             self.publish()
 
     def forget(self, run_id: str) -> None:
-        memory = self.memory
-        if run_id not in memory.registry.runs:
+        stored = self.stored
+        if run_id not in stored.runs:
             raise UnavailableError(
                 f"nothing is stored of {run_id}; to keep its files from being read, "
                 "use exclude in the config"
             )
-        with self._transaction() as connection:
-            forget_run(connection, run_id, memory.catalog, memory.registry, self.scanner)
+        wanted = {i for i, run in stored.runs.items() if run.settings.wanted}
+        with self._transaction():
+            forget_run(run_id, wanted, stored.catalog, stored.registry, self.scanner)
         self._unload()
         self.publish()
 
     def set_run_options(self, run_id: str, options: dict[str, Any]) -> None:
         """Store options for a run. None takes one back."""
-        memory = self.memory
-        record, before = memory.catalog.runs[run_id], memory.registry.runs[run_id]
-        merged = {
-            key: value for key, value in (record.options | options).items() if value is not None
-        }
-        with self._transaction() as connection:
-            memory.catalog.save_run(connection, replace(record, options=merged))
-            memory.registry.refresh(connection, run_id)
-            if (error := memory.registry.runs[run_id].error) and not before.error:
+        stored = self.stored
+        record, before = stored.catalog.runs[run_id], stored.runs[run_id]
+        merged = {key: v for key, v in (record.options | options).items() if v is not None}
+        with self._transaction():
+            stored.catalog.save_run(replace(record, options=merged, options_lost=False))
+            stored.refresh(run_id)
+            if (error := stored.runs[run_id].error) and not before.error:
                 raise InputError(error)
-        self.queue.schedule(before.settings.outputs)
+        self.queue.schedule(before.outputs)
         self._stale.add(run_id)
         self.publish()
 
     def set_group(self, name: str, group: GroupRecord | None) -> None:
-        catalog = self.memory.catalog
+        catalog = self.stored.catalog
         if group is None and name not in catalog.groups:
             raise UnavailableError(f"the group {name} is set in the config file; remove it there")
-        with self._transaction() as connection:
+        with self._transaction():
             if group is None:
-                catalog.drop_group(connection, name)
+                catalog.drop_group(name)
             else:
-                catalog.save_group(connection, name, group)
+                catalog.save_group(name, group)
         self.publish()
 
-    def _store_pasts(self) -> None:
-        catalog, pasts = self.memory.catalog, self.memory.evaluator.pasts
-        changed = [
-            replace(record, stops=past.stops)
-            for run_id, past in pasts.items()
-            if (record := catalog.runs.get(run_id)) and record.stops != past.stops
-        ]
-        if changed:
-            with self._transaction() as connection:
-                for record in changed:
-                    catalog.save_run(connection, record)
+    def _load(self) -> _Loaded:
+        if self._loaded is None:
+            repair(self.database)
+            with self.database.transaction():
+                stored = StoredRuns(self.database, self.config)
+            # A one-off may have other options than the daemon, so its verdicts are not stored.
+            self._recorder = Recorder(self.database) if self._live else None
+            reader = Reader(
+                stored, self.scanner, self.contexts, self.config, self._worker, self._live
+            )
+            self._loaded = _Loaded(stored, reader, Evaluator(stored, self.config))
+        return self._loaded
+
+    def _show(self, failure: Notice | None) -> None:
+        board = board_of(self.evaluations, failure, self._shown)
+        if self._recorder is not None:
+            events = {} if failure else events_of(board, self.board)
+            self._changes += self._recorder.record(board.decisions, events)
+        self.board = board
+
+    def _store_stops(self, earlier_stops: Mapping[str, EarlierStops]) -> None:
+        catalog = self.stored.catalog
+        with self._transaction():
+            for run_id, earlier in earlier_stops.items():
+                if (record := catalog.runs.get(run_id)) and record.stops != earlier.stops:
+                    catalog.save_run(replace(record, stops=earlier.stops))
 
     @contextmanager
-    def _transaction(self) -> Iterator[Connection]:
+    def _transaction(self) -> Iterator[None]:
         try:
-            with self.database.transaction() as connection:
-                yield connection
+            with self.database.transaction():
+                yield
         except BaseException:
             self._unload()
             raise
@@ -276,23 +280,20 @@ class Monitor:
         self._failing.add(output)
 
     def _account(self, batch: Batch) -> None:
-        registry, outdated = self.memory.registry, self._watch.account_for(batch)
+        stored, outdated = self.stored, self._watch.account_for(batch)
         self._failing -= batch.turns.keys()
         for source_id in {i for progress in batch.turns.values() for i in progress.new_snapshots}:
-            self._stale |= {run.settings.id for run in registry.runs_of(source_id)}
+            self._stale.update(stored.registry.runs_of(source_id))
         if outdated:
-            runs = registry.runs.items()
-            self._stale |= {i for i, run in runs if not outdated.isdisjoint(run.settings.outputs)}
+            self._stale |= {
+                i for i, run in stored.runs.items() if not outdated.isdisjoint(run.outputs)
+            }
 
     def _trajectories(self, outputs: Iterable[Output]) -> list[Path]:
         return [path for output in outputs for path in self.scanner.trajectories(output)]
 
     def _runs_in(self, outputs: Iterable[Output]) -> set[str]:
-        memory = self.memory
-        records = (memory.catalog.files.get(str(path)) for path in self._trajectories(outputs))
-        runs = (
-            run for record in records if record for run in memory.registry.runs_of(record.source_id)
-        )
+        runs = (run for path in self._trajectories(outputs) for run in self.stored.runs_in(path))
         return {run.settings.id for run in runs if run.settings.wanted}
 
     def _lacks_a_settled_report(self, output: Output) -> bool:

@@ -1,18 +1,39 @@
 """What is known of the watched files besides their contents. It outlasts a rollback."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from rta_online.config import Config
-from rta_online.monitor.evaluation.run_files import FileStatus
+from rta_online.messages import stopping as say
 from rta_online.monitor.reading.batch import Batch
 from rta_online.monitor.reading.queue import ReadQueue
 from rta_online.results import Notice
 from rta_online.runs.scanner import Folder, Output, Scanner, output_of
 from rta_online.settings.bias_matching import ContextFinder
 from rta_online.settings.unstarted_jobs import inputs_without_output
-from rta_online.snapshots.grid_only_runs import GridsOnlyFinder
+from rta_online.snapshots.grid_only_runs import GridsOnly, GridsOnlyFinder
 from rta_online.store.catalog import Catalog
+
+
+@dataclass(frozen=True)
+class FileStatus:
+    """What the reader knows of the files. `unread` gives each backlog's first step.
+
+    `version` changes whenever a trajectory comes, goes or changes its name.
+    """
+
+    scanner: Scanner
+    version: int
+    problems: dict[Path, Notice] = field(default_factory=dict)
+    unread: dict[Path, int] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    grids_only: list[GridsOnly] = field(default_factory=list)
+
+    def doubt_about(self, awaited: Path) -> Notice:
+        """Why nothing can be said yet of a trajectory that belongs to no run."""
+        unread = awaited in self.unread and awaited not in self.problems
+        return say.not_yet_read(awaited) if unread else say.awaiting_rows(awaited)
 
 
 class Watch:
@@ -41,10 +62,8 @@ class Watch:
             self._note_trajectories(before.get(path), scanner.folders.get(path), names)
         elsewhere = any(not (now := scanner.folders.get(p)) or not now.watched for p in changes)
         if elsewhere or queue.unseen:
-            self._waiting, self.has_news = (
-                inputs_without_output(scanner, self.contexts.setups),
-                True,
-            )
+            self._waiting = inputs_without_output(scanner, self.contexts.setups)
+            self.has_news = True
         if elsewhere or any(lone.stem.parent in changes for lone in self.grids_only.read):
             self._grids_found_at, self.has_news = None, True
         self.has_news |= notices != scanner.notices
@@ -58,7 +77,8 @@ class Watch:
                 self._problems[output] = progress.problems
             if known != progress.problems or not self.scanner.trajectories(output):
                 outdated.add(output)
-            self._version += bool(progress.altered)
+            if progress.altered:
+                self._version += 1
         self.has_news |= bool(outdated)
         return outdated
 
@@ -67,7 +87,8 @@ class Watch:
         if self._grids_found_at != self._version and not self.queue.unseen:
             self.grids_only.find(self._catalog())
             self._grids_found_at = self._version
-        faults = (fault for lone in self.grids_only.unusable for fault in lone.faults.values())
+        unusable = (lone for lone in self.grids_only.read if not lone.readings)
+        faults = (fault for lone in unusable for fault in lone.faults.values())
         return FileStatus(
             self.scanner,
             self._version,

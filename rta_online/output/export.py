@@ -6,14 +6,12 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rta_online.results import Bin, Profile
+from rta_online.results import Bin, Convergence, Profile
 from rta_online.serial import to_json
+from rta_online.transport.pooled import PooledRuns
 from rta_online.version import __version__
-
-if TYPE_CHECKING:
-    from rta_online.monitor.board import Evaluation
 
 _SETTINGS = (
     "run colvar width spacing start_ns provisional converged symmetrised "
@@ -34,13 +32,15 @@ def csv_text(heading: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def profiles_csv(profiles: Iterable[tuple[str, Profile, "Evaluation"]]) -> str:
+def profiles_csv(profiles: Iterable[tuple[str, Profile, Convergence, PooledRuns | None]]) -> str:
     heading = [*(field.name for field in fields(Bin)), *_SETTINGS.split()]
     return csv_text(heading, (row for profile in profiles for row in _rows(*profile)))
 
 
-def _rows(name: str, profile: Profile, evaluation: "Evaluation") -> Iterator[tuple[object, ...]]:
-    if (pooled := evaluation.pooled) is None:
+def _rows(
+    name: str, profile: Profile, convergence: Convergence, pooled: PooledRuns | None
+) -> Iterator[tuple[object, ...]]:
+    if pooled is None:
         return
     members = [member.settings for member in pooled.members]
     settings = (
@@ -50,7 +50,7 @@ def _rows(name: str, profile: Profile, evaluation: "Evaluation") -> Iterator[tup
         profile.spacing,
         profile.start_ns,
         profile.provisional,
-        evaluation.convergence.converged,
+        convergence.converged,
         profile.symmetrised,
         _shared(member.timestep_fs for member in members),
         _shared(member.temperature_k for member in members),

@@ -3,15 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from rta_online.output.export import profiles_csv
 from rta_online.output.guard import check_output
 from rta_online.output.result import Result
 from rta_online.results import Notice
-
-if TYPE_CHECKING:
-    from rta_online.monitor.board import Evaluation
+from rta_online.transport.pooled import PooledRuns
 
 
 @dataclass(frozen=True)
@@ -35,13 +32,15 @@ class Outputs:
 
     def write(
         self,
-        evaluated: Sequence[tuple[Result, "Evaluation"]],
+        evaluated: Sequence[tuple[Result, PooledRuns | None]],
         pooled_first: Sequence[Result],
         warnings: Sequence[Notice],
     ) -> list[Path]:
         written = []
         if self.csv:
-            table = profiles_csv((r.label, r.diffusivity, source) for r, source in evaluated)
+            table = profiles_csv(
+                (r.label, r.diffusivity, r.convergence, data) for r, data in evaluated
+            )
             self.csv.write_text(table, encoding="utf-8", newline="")
             written.append(self.csv)
         if self.plot:

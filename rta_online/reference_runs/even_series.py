@@ -16,9 +16,9 @@ from rta_online.errors import InputError
 from rta_online.messages.settings import no_timestep
 from rta_online.options import Options
 from rta_online.results import Fact
+from rta_online.run_settings import RunSettings, unit_system
 from rta_online.runs.scanner import Scanner, output_of
 from rta_online.settings.collect_claims import SetupFinder
-from rta_online.settings.run_settings import RunSettings, facts_with, unit_system
 
 _MOST_MISSING = 10
 
@@ -63,7 +63,9 @@ class DescribedFile:
             yield EvenSeries(name, first_ns, stride * step_ps, z, "units" in self.facts)
 
 
-def describe_file(path: Path, options: Options, fallback: Options | None = None) -> DescribedFile:
+def describe_file(
+    path: Path, options: Options, fallback: dict[str, Fact] | None = None
+) -> DescribedFile:
     """`fallback` gives the timestep and units where neither the options nor the files do."""
     path = path.parent.resolve() / path.name
     try:
@@ -76,8 +78,9 @@ def describe_file(path: Path, options: Options, fallback: Options | None = None)
         raise InputError(f"{path} has no rows")
     scanner = Scanner([path])
     scanner.scan_all()
-    found, setup = SetupFinder(scanner).find(output_of(path), first_rows, path.stat().st_mtime)
-    facts = facts_with(options, facts_with(fallback or Options(), {}) | found)
+    mtime = path.stat().st_mtime
+    facts, setup = SetupFinder(scanner).find(output_of(path), first_rows, mtime, options)
+    facts = (fallback or {}) | facts
     if "timestep_fs" not in facts:
         raise InputError(f"{path}: {no_timestep().message}")
     unit_system(facts.get("units"))  # refuses unsupported units before the file is read
@@ -85,7 +88,7 @@ def describe_file(path: Path, options: Options, fallback: Options | None = None)
 
 
 def read_series(
-    path: Path, options: Options, fallback: Options | None = None
+    path: Path, options: Options, fallback: dict[str, Fact] | None = None
 ) -> Iterator[EvenSeries]:
     """Each chosen colvar, or else those under a harmonic restraint, or else every scalar one."""
     file = describe_file(path, options, fallback)
@@ -103,11 +106,9 @@ def read_series(
 
 def read_unbiased(paths: list[Path], run: RunSettings) -> tuple[list[Floats], float]:
     """The trajectories and their common frame interval. They default to the run's settings."""
-    units = run.facts.get("units")
-    fallback = Options.model_validate({"timestep": run.timestep_fs, "units": units and units.value})
     series = []
     for path in paths:
-        every = list(read_series(path, Options(), fallback))
+        every = list(read_series(path, Options(), run.facts))
         named = [one for one in every if one.colvar == run.column]
         if len(every) > 1 and not named:
             raise InputError(f"{path} has several colvars, and none is {run.colvar}")

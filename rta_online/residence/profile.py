@@ -17,7 +17,7 @@ from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import cells_covering
 from rta_online.residence.pool import Pool, folded, mirrored, pool_of, pooled
 from rta_online.residence.tally import tally_of
-from rta_online.residence.trust import distrust, drifting, estimator_warnings, widest_fitting
+from rta_online.residence.trust import distrust, estimator_warnings, widest_fitting
 from rta_online.residence.walk import Walk
 from rta_online.residence.walls import at_a_wall
 from rta_online.results import Bin, Profile
@@ -137,10 +137,6 @@ def _bins(estimates: Estimates) -> list[Bin]:
             f"{name}_high": one.high,
             f"{name}_sem": error,
         }
-    doubts = [
-        doubt or (say.NOT_FLAT if uneven else None)
-        for doubt, uneven in zip(distrust(estimates), drifting(estimates), strict=True)
-    ]
     lists = {name: values.tolist() for name, values in numbers.items()}
     return [
         Bin(
@@ -153,7 +149,7 @@ def _bins(estimates: Estimates) -> list[Bin]:
             reason=doubt or _why_incomplete(estimates, index),
             **{name: known(values[index]) for name, values in lists.items()},
         )
-        for index, doubt in enumerate(doubts)
+        for index, doubt in enumerate(distrust(estimates))
     ]
 
 

@@ -49,6 +49,16 @@ def widest_fitting(pool: Pool) -> float:
 
 
 def distrust(estimates: Estimates) -> list[str | None]:
+    """Per interval, why its D is not trusted, or None. Profiles and stops both go by this."""
+    return [
+        failure or (say.NOT_FLAT if uneven else None)
+        for failure, uneven in zip(
+            _failure_of_estimators(estimates), _drifting(estimates), strict=True
+        )
+    ]
+
+
+def _failure_of_estimators(estimates: Estimates) -> list[str | None]:
     """Per interval, why neither estimator can be trusted there."""
     ratio = estimates.corrected.D / estimates.paper.D
     slack = np.exp(2 * np.sqrt(np.minimum(estimates.corrected.variance, 100)))
@@ -61,7 +71,7 @@ def distrust(estimates: Estimates) -> list[str | None]:
     ]
 
 
-def drifting(estimates: Estimates) -> Bools:
+def _drifting(estimates: Estimates) -> Bools:
     """Where the histogram shows that a force is left, on data long enough to show it."""
     residual = residual_free_energy_kt(estimates.pool.occupancy).std(axis=1)
     return np.asarray(np.isfinite(estimates.paper.low) & (residual > _LARGEST_RESIDUAL_KT))
@@ -85,9 +95,9 @@ def estimator_warnings(
     yield from _difference(estimates, timestep_fs, memory)
     if estimates.slow.evident:
         yield slow_diffusivity(estimates.slow.too_short)
-    if reasons := [reason for reason in distrust(estimates) if reason]:
+    if reasons := [reason for reason in _failure_of_estimators(estimates) if reason]:
         yield say.untrusted(len(reasons), coarse.size, sorted(set(reasons)))
-    if (uneven := pool.z[drifting(estimates)]).size:
+    if (uneven := pool.z[_drifting(estimates)]).size:
         yield say.not_flat(uneven.size, uneven[0], uneven[-1])
 
 

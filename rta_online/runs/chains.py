@@ -6,7 +6,6 @@ This is a function of what is stored, not of the order in which it was read.
 from dataclasses import dataclass, field
 from functools import reduce
 
-from rta_online.folders.tracks import NO_END, Frame, StepRange
 from rta_online.messages import jobs as messages
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.results import Notice
@@ -19,6 +18,8 @@ from rta_online.runs.jobs import (
     skip_wrong_steps,
 )
 from rta_online.runs.parents import Parents, jumps
+from rta_online.store.paths import Frame
+from rta_online.store.records import NO_END, StepRange
 
 
 @dataclass

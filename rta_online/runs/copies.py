@@ -4,9 +4,9 @@ from collections import defaultdict
 from dataclasses import replace
 from decimal import Decimal
 
-from rta_online.folders.tracks import Track
 from rta_online.messages import jobs as messages
 from rta_online.runs.jobs import HEAD_FRAMES, Job, JobsByZ, Paths
+from rta_online.store.records import Track
 
 _EXACT, _COARSEST_ROUNDING = 1e-9, 0.0051
 # A rerun from the same seed parts from the old run early, and a file is cut back near its end.

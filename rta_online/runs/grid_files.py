@@ -163,9 +163,7 @@ class _Listing:
 
 def _listing(folder: Folder) -> _Listing:
     """Kept on the folder, which never changes, since each of its jobs asks for it."""
-    if "grid_listing" not in vars(folder):
-        vars(folder)["grid_listing"] = _Listing(folder)
-    listing: _Listing = vars(folder)["grid_listing"]
+    listing: _Listing = folder.derived.get("grids", None, lambda: _Listing(folder))
     return listing
 
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from rta_online.colvars.grids import Grid
-from rta_online.folders.tracks import Frame, Track
 from rta_online.residence.path import cell_of
 from rta_online.results import Notice
 from rta_online.runs.job_names import JobName
+from rta_online.store.paths import Frame
+from rta_online.store.records import Track
+from rta_online.units import SAME_TEMPERATURE_K
 
 HEAD_FRAMES = 16
-SAME_TEMPERATURE_K = 0.5
 
 
 class Paths(Protocol):

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rta_online.config import Config
-from rta_online.decisions.precision import Targets
+from rta_online.config import Config, GroupConfig
 from rta_online.messages import groups as say
-from rta_online.options import MEMBERS_OWN, TARGETS, Options, ResolvedOptions
+from rta_online.options import MEMBERS_OWN, TARGETS, Options, ResolvedOptions, Targets
 from rta_online.results import Notice, Run
 from rta_online.runs.registry import readable_id
 from rta_online.runs.roster import Roster
+from rta_online.store.records import GroupRecord
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,15 @@ class Membership:
     run_ids: list[str]
     missing: list[str] = field(default_factory=list)
     awaited: list[Path] = field(default_factory=list)
+
+
+def groups_in_force(config: Config, stored: Mapping[str, GroupRecord]) -> dict[str, GroupConfig]:
+    """A stored group takes the place of the config's of that name, over that one's options."""
+    groups = dict(config.groups)
+    for name, record in stored.items():
+        below = groups[name].options if name in groups else Options()
+        groups[name] = GroupConfig(record.runs, below.overridden_by(Options.stored(record.options)))
+    return groups
 
 
 def membership_of(
@@ -54,7 +63,8 @@ def membership_of(
         ]
         run_ids += found
         awaited += coming
-        missing += [pattern] * (not found and not coming)
+        if not found and not coming:
+            missing.append(pattern)
     return Membership(list(dict.fromkeys(run_ids)), missing, list(dict.fromkeys(awaited)))
 
 

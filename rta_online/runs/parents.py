@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from rta_online.folders.tracks import Frame
 from rta_online.residence.path import CELL_WIDTH, SAME_Z
 from rta_online.runs.copies import is_copy
 from rta_online.runs.jobs import HEAD_FRAMES, Job, JobsByZ, Paths
+from rta_online.store.paths import Frame
 
 # How closely z must repeat at a restart, in Å: between strangers, and between neighbours.
 _EXACT_ANYWHERE, _EXACT_NEARBY = 2e-5, 2e-3

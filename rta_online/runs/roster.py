@@ -8,32 +8,12 @@ from pathlib import Path
 from rta_online.colvars.names import CURRENT
 from rta_online.results import Standing
 from rta_online.runs.job_names import name_from
+from rta_online.runs.run_files import RunFiles
 from rta_online.runs.scanner import Output, Stat, name_of, output_of
 
 # NAMD may hold its rows back for an hour or two, but not for this long.
 _LONGEST_SILENCE_S = 6 * 3600
 _SAME_Z = 2e-6
-
-
-@dataclass(frozen=True)
-class RunFiles:
-    """Where a run's bytes are.
-
-    `jobs` are its trajectories in order, as last seen, and `overwritten` those among them whose
-    name other bytes have taken. `copies` only repeat its frames, and `whole_copies` reach its end.
-    `first_rows_only` repeat just one row, as a new replica from the same coordinates does.
-    A run `without_steps` is a job that wrote one row and the grids that it was given. A run with
-    ABF grids has a `first_z`, and one that has taken steps without any has a `last_z`.
-    """
-
-    jobs: tuple[Path, ...]
-    overwritten: frozenset[Path] = frozenset()
-    copies: frozenset[Path] = frozenset()
-    whole_copies: tuple[Path, ...] = ()
-    without_steps: bool = False
-    first_rows_only: tuple[Path, ...] = ()
-    first_z: float | None = None
-    last_z: float | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +36,7 @@ class Roster:
     awaited_by: dict[str, Path] = field(default_factory=dict)
 
     def is_a_side_job(self, run_id: str) -> bool:
-        """It prepares or joins other runs, so no glob pools it and no folder waits for it."""
+        """It only prepares or joins other runs. Groups and stop files therefore leave it out."""
         return run_id in self.merge_jobs or run_id in self.earlier_stages
 
     def standing(self, run_id: str) -> Standing:
@@ -80,7 +60,7 @@ def take_roster(
         for path in set(run.jobs) - run.overwritten:
             names[output_of(path)][path].add(run_id)
 
-    def usurpers(run: RunFiles, path: Path) -> list[Path]:
+    def later_under_its_name(run: RunFiles, path: Path) -> list[Path]:
         """Other runs' files that came after this one under its name."""
         output, own = output_of(path), set(run.jobs) - run.overwritten | run.copies
         age = (-1, False) if path in run.overwritten else _generation(path)
@@ -93,14 +73,15 @@ def take_roster(
     for run_id, run in runs.items():
         latest = run.jobs[-1]
         there = [path for path in run.jobs if path not in run.overwritten and stat(path)]
-        holders = [*there[-1:]] * (latest in there) + [p for p in run.whole_copies if stat(p)]
+        holders = there[-1:] if latest in there else []
+        holders += [path for path in run.whole_copies if stat(path)]
         live = [path for path in holders if name_of(path).generation == CURRENT]
         later = [
             other
             for path in run.jobs
             if path in run.overwritten or _generation(path) != (CURRENT, True)
             if name_from(str(latest)).may_continue(name_from(str(path)))
-            for other in usurpers(run, path)
+            for other in later_under_its_name(run, path)
         ]
         under_its_name = [p for p in trajectories(output_of(latest)) if p not in holders]
         next_job = next((path for path in under_its_name if path in roster.awaited), None)

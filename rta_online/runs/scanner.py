@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rta_online.colvars import names
 from rta_online.colvars.names import CURRENT, TrajectoryName
+from rta_online.memo import Memo
 from rta_online.messages import daemon as say
 from rta_online.results import Notice
 
@@ -67,6 +68,7 @@ class Folder:
     watched: list[str]
     subfolders: list[Path] = field(default_factory=list)
     has_stop_file: bool = False
+    derived: Memo[Any] = field(default_factory=Memo, init=False, compare=False)
 
     @cached_property
     def outputs(self) -> dict[Output, list[Path]]:

@@ -1,17 +1,12 @@
 """What chaining needs to know of the stored cell paths."""
 
-from collections.abc import Iterator
-from contextlib import nullcontext
-from sqlite3 import Connection
-
 import numpy as np
 
 from rta_online.arrays import Ints
-from rta_online.folders.tracks import Frame, StepRange, Track
-from rta_online.residence.path import Leg
-from rta_online.store import paths
-from rta_online.store.catalog import Catalog
-from rta_online.store.paths import PathReader
+from rta_online.memo import Memo
+from rta_online.store.database import Database
+from rta_online.store.paths import Frame, frame_by, read_legs
+from rta_online.store.records import StepRange, Track
 
 _COMPARED_FRAMES, _MOST_FRAMES = 2000, 1_000_000
 # Rounding puts a few frames of a copy into the next cell.
@@ -21,38 +16,33 @@ _MOVED_BY_ROUNDING = 0.03
 class StoredPaths:
     """Answers the chain's questions from the store, and remembers the answers."""
 
-    def __init__(self, catalog: Catalog) -> None:
-        self.connection: Connection
-        self._catalog = catalog
-        self._frames: dict[tuple[int, int], Frame | None] = {}
-        self._within: dict[tuple[int, int], tuple[int, bool]] = {}
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._frames: Memo[Frame | None] = Memo()
+        self._ends_within: Memo[bool] = Memo()
 
     def frame_by(self, track: Track, step: int) -> Frame | None:
         if step >= track.last_step:
             return Frame(track.last_step, track.last_cell, track.last_z)
-        if (track.id, step) not in self._frames:
-            self._frames[track.id, step] = paths.frame_by(self.connection, track.id, step)
-        return self._frames[track.id, step]
+        return self._frames.get(
+            (track.id, step), None, lambda: frame_by(self._database, track.id, step)
+        )
 
     def jumps_after(self, track: Track, step: int) -> bool:
         """Whether the track repeated the step with another z."""
         piece = StepRange(track.id, step + 1, step + track.stride)
-        return any(leg.after_jump for leg in self._legs_of(piece))
+        return any(leg.after_jump for leg in read_legs(self._database, [piece]))
 
     def ends_within(self, track: Track, other: Track) -> bool:
         """Whether the other has each of the track's last frames."""
-        key = (track.id, other.id)
-        if key not in self._within or self._within[key][0] != track.last_step:
+
+        def compare() -> bool:
             span = min(_COMPARED_FRAMES * track.stride, _MOST_FRAMES * (other.stride or 1))
             first = max(track.first_step, track.last_step - span)
-            mine, theirs = (
-                self._frames_of(StepRange(one.id, first, track.last_step)) for one in (track, other)
-            )
-            self._within[key] = track.last_step, _repeats(mine, theirs)
-        return self._within[key][1]
+            mine = self._frames_of(StepRange(track.id, first, track.last_step))
+            return _repeats(mine, self._frames_of(StepRange(other.id, first, track.last_step)))
 
-    def _legs_of(self, piece: StepRange) -> Iterator[Leg]:
-        return PathReader(lambda: nullcontext(self.connection), [piece])()
+        return self._ends_within.get((track.id, other.id), track.last_step, compare)
 
     def _frames_of(self, piece: StepRange) -> Ints:
         """The steps, over the cells."""
@@ -63,7 +53,7 @@ class StoredPaths:
                     np.repeat(leg.cells, leg.frames),
                 ]
             )
-            for leg in self._legs_of(piece)
+            for leg in read_legs(self._database, [piece])
         ]
         return np.concatenate(rows, axis=1) if rows else np.empty((2, 0), np.int64)
 

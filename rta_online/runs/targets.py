@@ -5,11 +5,9 @@ from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 
-from rta_online.decisions.joint import for_a_path
-from rta_online.monitor.board import GROUP_KEY
 from rta_online.results import Decision
 from rta_online.runs.roster import is_archived_below, lies_under
-from rta_online.store.records import DecisionRecord
+from rta_online.store.records import GROUP_KEY, DecisionRecord
 
 
 def records_for(records: Mapping[str, DecisionRecord], target: str) -> dict[str, DecisionRecord]:
@@ -35,12 +33,11 @@ def records_for(records: Mapping[str, DecisionRecord], target: str) -> dict[str,
     return {} if put_away else inside
 
 
-def decision_for(records: Mapping[str, DecisionRecord], target: str) -> Decision | None:
-    """None if nothing speaks for the target."""
+def decisions_for(records: Mapping[str, DecisionRecord], target: str) -> dict[str, Decision]:
     chosen = records_for(records, target)
     if target in chosen:  # a run's id comes before a group's name
         chosen = {target: chosen[target]}
-    return together(chosen)
+    return {key: record.decision for key, record in chosen.items()}
 
 
 def folders_behind(records: Mapping[str, DecisionRecord], target: str) -> set[Path]:
@@ -60,7 +57,3 @@ def records_by_folder(
         if record.folder is not None:
             inside[record.folder][key] = record
     return inside
-
-
-def together(records: Mapping[str, DecisionRecord]) -> Decision | None:
-    return for_a_path({key: one.decision for key, one in records.items()}) if records else None

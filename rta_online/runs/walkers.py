@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from os.path import commonpath
 from pathlib import Path
 
-from rta_online.folders.bias import Bias
+from rta_online.colvars.bias import Bias
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ def fellow_walkers(runs: Mapping[str, SharingRun]) -> dict[str, list[str]]:
     together = {run_id: {run_id} for run_id in runs}
     for run_id, run in runs.items():
         nearness = {
-            other_id: shared_depth(run.folder, other.folder)
+            other_id: _shared_depth(run.folder, other.folder)
             for other_id, other in runs.items()
             if other_id != run_id and _same_bias(run.bias, other.bias)
         }
@@ -35,7 +35,13 @@ def fellow_walkers(runs: Mapping[str, SharingRun]) -> dict[str, list[str]]:
     return {run_id: sorted(ids - {run_id}) for run_id, ids in together.items()}
 
 
-def shared_depth(one: Path, other: Path) -> int:
+def may_be_fellows(run: SharingRun, fellows: list[SharingRun], unread: set[Path]) -> list[Path]:
+    """A trajectory that is as near as the known walkers may be one more of them."""
+    depth = min(_shared_depth(run.folder, fellow.folder) for fellow in fellows)
+    return [path for path in sorted(unread) if _shared_depth(run.folder, path.parent) >= depth]
+
+
+def _shared_depth(one: Path, other: Path) -> int:
     return len(Path(commonpath([one, other])).parts)
 
 

@@ -1,17 +1,15 @@
 """Matches each ABF bias to its column and its grid files."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 from rta_online.colvars import names
-from rta_online.colvars.bias import abf_on, configured_bias, has_fixed_grid
+from rta_online.colvars.bias import Bias, abf_on, configured_bias, has_fixed_grid
 from rta_online.colvars.grids import Grid, MultidimensionalGridError
 from rta_online.colvars.labels import column_names, colvar_columns, prefixed
 from rta_online.colvars.setup import ColvarsSetup
 from rta_online.colvars.trajectory import FirstRows
 from rta_online.errors import InputError
-from rta_online.folders.bias import Bias, Context
 from rta_online.messages import biases as say
 from rta_online.messages.setup_files import Why
 from rta_online.results import Notice
@@ -19,6 +17,7 @@ from rta_online.runs.grid_files import GridFiles, grid_files, stems_of
 from rta_online.runs.scanner import Output, Scanner
 from rta_online.settings.collect_claims import SetupFinder
 from rta_online.settings.inherited_units import RelatedUnits
+from rta_online.store.records import Context
 
 _SHARED_TOTAL = "all"
 _WALL_OVERSHOOT_BINS = 20
@@ -34,7 +33,7 @@ class ContextFinder:
     def to_review(self) -> set[Output]:
         """The outputs for which something may have changed far from their own folders."""
         files, outputs = self.setups.files, set()
-        self._related.forget()
+        self._related.scans += 1
         if files.has_news_elsewhere():
             outputs = {o for folder in self._scanner.folders.values() for o in folder.outputs}
         if self._edition != files.edition:
@@ -49,39 +48,31 @@ class ContextFinder:
 
         A trajectory that is a `backup` has the grid of the grids' backups, which may be another.
         """
-        evidence = self.setups.evidence(output, first_rows, mtime, backup)
-        claims, setup = evidence.claims, evidence.setup
-        if all(claim.setting != "units" for claim in claims):
-            claims = claims + self._related.claims(output, first_rows)
+        found = self.setups.files_of(output, first_rows, mtime, backup)
+        if all(claim.setting != "units" for claim in found.claims):
+            found = replace(found, claims=found.claims + self._related.claims(output, first_rows))
         stems = stems_of(self._scanner.folders[output.folder], output.prefix)
         if backup:
             stems = {label: replace(files, backups_first=True) for label, files in stems.items()}
-        context = Context(
-            evidence.frequencies,
-            claims=claims,
-            first_step=first_rows.first_step,
-            has_own_log=evidence.has_own_log,
-        )
+        context, setup = found.context(first_rows.first_step), found.setup
         if setup is not None and setup.of_kind("abf"):
-            config = None if backup else str(evidence.configs[0])
+            config = None if backup else str(found.configs[0])
             biases = dict(self._configured(setup, stems, output, config))
             for column, bias in biases.items():
                 if prefixed("r_", column) in first_rows.columns:
                     biases[column] = replace(bias, extended=True)
-            context = replace(context, biases=_with_the_rest(biases, stems), echoed=setup.echoed)
-        else:
-            biases, notices = _inferred(stems, first_rows, chosen)
-            context = replace(context, biases=biases, notices=notices)
-        return context.up_to(math.inf)
+            return replace(context, biases=_with_the_rest(biases, stems), echoed=setup.echoed)
+        biases, notices = _inferred(stems, first_rows, chosen)
+        return replace(context, biases=biases, notices=notices)
 
     def without_trajectory(self, output: Output) -> Context:
         """For a prefix that has only grids. Without a config it has no biases."""
-        evidence = self.setups.evidence(output, None, 0.0)
-        stems, biases = stems_of(self._scanner.folders[output.folder], output.prefix), {}
-        if (setup := evidence.setup) is not None:
-            found = dict(self._configured(setup, stems, output, str(evidence.configs[0])))
-            biases = _with_the_rest(found, stems)
-        return Context(evidence.frequencies, biases, claims=evidence.claims).up_to(math.inf)
+        found = self.setups.files_of(output, None, 0.0)
+        if found.setup is None:
+            return found.context(0)
+        stems = stems_of(self._scanner.folders[output.folder], output.prefix)
+        biases = dict(self._configured(found.setup, stems, output, str(found.configs[0])))
+        return replace(found.context(0), biases=_with_the_rest(biases, stems))
 
     def _configured(
         self, setup: ColvarsSetup, stems: dict[str, GridFiles], output: Output, config: str | None

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from rta_online.folders.bias import Context
-from rta_online.settings.claims import Period
+from rta_online.settings.claims import every_claim
+from rta_online.store.records import Context, Period
 
 # A job's log is opened at most this long after its trajectory was last written.
 _SLACK_S = 5.0
@@ -14,7 +14,7 @@ def revised(known: Context, found: Context, mtime: float) -> Context:
 
     Nor does a log that began anew after `mtime`, the trajectory's: that is the next job's.
     """
-    held = known.every_claim(found)
+    held = every_claim(known, found)
     fresh = [c for c in found.claims if c.rewritten is None or c.rewritten <= mtime + _SLACK_S]
     fresh = fresh if any(claim.kind == "log" for claim in held) else found.claims
     renewed = {claim.kind for claim in fresh}
@@ -48,7 +48,7 @@ def corrected(backup: Context, before: Context, after: Context) -> Context:
     """A backup's job shares in the correction of an input that it shared with the next job."""
 
     def said(context: Context) -> list[object]:
-        inputs = (claim for claim in context.every_claim(after) if claim.kind == "input")
+        inputs = (claim for claim in every_claim(context, after) if claim.kind == "input")
         return [(c.setting, c.source, [period.value for period in c.periods]) for c in inputs]
 
     if not said(backup) == said(before) != said(after):
@@ -59,5 +59,5 @@ def corrected(backup: Context, before: Context, after: Context) -> Context:
         for c in after.claims
         if c.kind == "input"
     ]
-    kept = [claim for claim in backup.every_claim(after) if claim.kind != "input"]
+    kept = [claim for claim in every_claim(backup, after) if claim.kind != "input"]
     return replace(backup, claims=kept + moved)

@@ -1,14 +1,13 @@
-"""Weighs what several files say about one setting of one job. Claims are stored."""
+"""Weighs what several files say about one setting of one job."""
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 from rta_online.colvars.stages import VARIES, Value, in_fs
 from rta_online.results import Fact
+from rta_online.store.records import Claim, ClaimKind, Context, Period
 
 SETTINGS = ("timestep_fs", "temperature_k", "units")
-Kind = Literal["log", "input", "state", "config", "related"]
 UNLOGGED = "[not in the log]"
 # The kinds that give units, the truest first. A state file gives them away only by a quirk.
 _UNITS_FROM = ("log", "input", "state", "config", "related")
@@ -17,45 +16,11 @@ _LOG_LAG, _STATE_LEAD = 0.1, 0.01
 
 
 @dataclass(frozen=True)
-class Period:
-    """A value that holds after `step`. That is None where the lengths before it are unknown."""
-
-    step: int | None
-    value: Value
-
-
-@dataclass(frozen=True)
-class Claim:
-    """What one file says of a setting. A state file's one period is at the step of its writing.
-
-    A log says nothing of the steps after `until_step`. If its job `has_ended`, there were none.
-    `rewritten` is the time at which it was seen to begin anew, if it was.
-    """
-
-    setting: str
-    source: str
-    kind: Kind
-    periods: list[Period]
-    until_step: int | None = None
-    rewritten: float | None = None
-    has_ended: bool = False
-
-    def up_to(self, step: float) -> list[Period]:
-        """The periods that had begun before this step."""
-        begun = self.periods[:1]
-        for period in self.periods[1:]:
-            if period.step is not None and period.step >= step:
-                break
-            begun.append(period)
-        return begun
-
-
-@dataclass(frozen=True)
 class Finding:
     """A setting through one job. `said` is each file's value for the job's last steps.
 
-    `overruled` are inputs that a truer file contradicts; `rivals` are files that contradict
-    `source` with as good a right. If `disputed`, that leaves no value at all.
+    `overruled` are inputs that a truer file contradicts; `contradicting` files have as good a
+    right as `source`. If it is `disputed`, that leaves no value at all.
     """
 
     setting: str
@@ -63,7 +28,7 @@ class Finding:
     periods: list[Period]
     said: dict[str, Value]
     overruled: list[str] = field(default_factory=list)
-    rivals: list[str] = field(default_factory=list)
+    contradicting: list[str] = field(default_factory=list)
     disputed: bool = False
 
     @property
@@ -102,8 +67,28 @@ def findings(
     return found
 
 
-def facts_of(found: dict[str, Finding]) -> dict[str, Fact]:
-    return {key: Fact(f.value, f.source) for key, f in found.items() if f.value is not None}
+def every_claim(context: Context, found: Context | None = None) -> list[Claim]:
+    """A 0.1.0 database holds only facts. Their files are of the kinds that `found` knows."""
+    kinds: dict[str, ClaimKind] = {c.source: c.kind for c in found.claims} if found else {}
+    return context.claims or [
+        Claim(key, fact.source, kinds.get(fact.source, "input"), [Period(0, fact.value)])
+        for key, fact in context.facts.items()
+        if key in SETTINGS
+    ]
+
+
+def with_facts_up_to(last_step: float, context: Context) -> Context:
+    """The facts of one job by itself. They serve only to tell which jobs can be one run."""
+    if not context.claims:
+        return context
+    others = {key: fact for key, fact in context.facts.items() if key not in SETTINGS}
+    found = findings(context.claims, context.first_step, last_step)
+    # An input that goes on for a log may have been edited, so it must not part two jobs.
+    logs = {c.source for c in context.claims if (c.kind, c.setting) == ("log", "temperature_k")}
+    if logs and found["temperature_k"].source not in logs:
+        del found["temperature_k"]
+    facts = {key: Fact(f.value, f.source) for key, f in found.items() if f.value is not None}
+    return replace(context, facts=facts | others)
 
 
 def _real_units(claims: list[Claim]) -> list[Claim]:
@@ -122,9 +107,11 @@ def _units(claims: list[Claim]) -> Finding:
     best = min(claims, key=lambda claim: _UNITS_FROM.index(claim.kind))
     said = {claim.source: claim.periods[0].value for claim in claims}
     differing = [claim for claim in claims if claim.periods[0].value != best.periods[0].value]
-    rivals = [claim.source for claim in differing if claim.kind == best.kind]
+    contradicting = [claim.source for claim in differing if claim.kind == best.kind]
     overruled = [claim.source for claim in differing if claim.kind == "input" != best.kind]
-    return Finding("units", best.source, best.periods, said, overruled, rivals, bool(rivals))
+    return Finding(
+        "units", best.source, best.periods, said, overruled, contradicting, bool(contradicting)
+    )
 
 
 def _weigh(claims: list[Claim], first_step: int, last_step: float) -> Finding:
@@ -141,13 +128,15 @@ def _weigh(claims: list[Claim], first_step: int, last_step: float) -> Finding:
     if best.kind == "log":
         source, periods = _past_the_log(best, inputs, last_step)
     value = periods[-1].value
-    rivals = [
+    contradicting = [
         peer.source for peer in peers if peer.kind != "state" and _differ(best, peer, last_step)
     ]
     overruled = [
         claim.source for claim in (inputs if logs else []) if _contradict(said[claim.source], value)
     ]
-    finding = Finding(best.setting, source, periods, said, overruled, rivals, bool(rivals))
+    finding = Finding(
+        best.setting, source, periods, said, overruled, contradicting, bool(contradicting)
+    )
     if best.kind == "state" or not states:
         return finding
     return _checked(finding, best, states[0], first_step, last_step)
@@ -210,7 +199,10 @@ def _checked(
         source = state.source if agree(finding.value, written.value) else finding.source
         return Finding(best.setting, source, finding.periods, said, finding.overruled)
     if not own:
-        return Finding(best.setting, finding.source, finding.periods, said, rivals=[state.source])
-    edited = [best.source] if best.kind == "input" else []
-    periods = [Period(first_step, written.value)]
-    return Finding(best.setting, state.source, periods, said, edited, [best.source][len(edited) :])
+        return Finding(
+            best.setting, finding.source, finding.periods, said, contradicting=[state.source]
+        )
+    by_the_state = Finding(best.setting, state.source, [Period(first_step, written.value)], said)
+    if best.kind == "input":
+        return replace(by_the_state, overruled=[best.source])
+    return replace(by_the_state, contradicting=[best.source])

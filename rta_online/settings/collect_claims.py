@@ -13,14 +13,15 @@ from rta_online.colvars.streams import READ_ERRORS
 from rta_online.colvars.trajectory import FirstRows, read_first_rows
 from rta_online.errors import InputError
 from rta_online.messages.setup_files import Why, unreadable
+from rta_online.options import Options
 from rta_online.results import Fact
 from rta_online.runs.scanner import Output, Scanner, name_of
-from rta_online.settings.claims import Claim, Kind, Period, facts_of, findings
+from rta_online.settings.claims import with_facts_up_to
 from rta_online.settings.colvars_config import config_of, config_paths
-from rta_online.settings.job_matching import Belonging, Match, Written, belonging
-from rta_online.settings.nearby_files import LEVELS_UP, NearbyFiles
-
-__all__ = ["LEVELS_UP", "Evidence", "SetupFinder", "SetupUse"]
+from rta_online.settings.job_matching import Match, MatchedJobs, Written, match_jobs
+from rta_online.settings.nearby_files import NearbyFiles
+from rta_online.settings.resolve import JobClaims, resolve_settings
+from rta_online.store.records import Claim, ClaimKind, Context, Period
 
 
 @dataclass(frozen=True)
@@ -34,26 +35,30 @@ class SetupUse:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class SetupFiles:
     """What the files around one trajectory say. `configs` are those that gave the `setup`."""
 
     claims: list[Claim]
     setup: ColvarsSetup | None
     configs: list[Path]
-    jobs: Belonging
+    jobs: MatchedJobs
     states: dict[Path, Why]
     has_own_log: bool
 
-    @property
-    def frequencies(self) -> dict[str, Fact]:
-        if self.setup is None:
-            return {}
-        given = [
-            ("trajectory_frequency", self.setup.globals.number("colvarstrajfrequency")),
-            ("restart_frequency", self.setup.globals.number("colvarsrestartfrequency")),
-            *(("history_frequency", b.number("historyfreq")) for b in self.setup.of_kind("abf")),
-        ]
-        return {key: Fact(steps, str(self.configs[0])) for key, steps in given[::-1] if steps}
+    def context(self, first_step: int) -> Context:
+        """For a job that reaches its last stage. It has no biases yet."""
+        frequencies = {}
+        if setup := self.setup:
+            given = [
+                ("trajectory_frequency", setup.globals.number("colvarstrajfrequency")),
+                ("restart_frequency", setup.globals.number("colvarsrestartfrequency")),
+                *(("history_frequency", b.number("historyfreq")) for b in setup.of_kind("abf")),
+            ]
+            frequencies = {key: Fact(n, str(self.configs[0])) for key, n in given[::-1] if n}
+        context = Context(
+            frequencies, claims=self.claims, first_step=first_step, has_own_log=self.has_own_log
+        )
+        return with_facts_up_to(math.inf, context)
 
 
 class SetupFinder:
@@ -66,18 +71,18 @@ class SetupFinder:
         return self.files.has_news(path)
 
     def find(
-        self, output: Output, first_rows: FirstRows | None, mtime: float
+        self, output: Output, first_rows: FirstRows, mtime: float, options: Options | None = None
     ) -> tuple[dict[str, Fact], ColvarsSetup | None]:
-        """The settings of a finished job's last stage, and its Colvars config."""
-        evidence = self.evidence(output, first_rows, mtime)
-        found = findings(evidence.claims, first_rows.first_step if first_rows else 0, math.inf)
-        return evidence.frequencies | facts_of(found), evidence.setup
+        """The settings of a single finished file, and its Colvars config."""
+        found = self.files_of(output, first_rows, mtime)
+        job = JobClaims(found.context(first_rows.first_step), first_rows.first_step, math.inf)
+        return resolve_settings("", [job], options or Options()).facts, found.setup
 
-    def evidence(
+    def files_of(
         self, output: Output, first_rows: FirstRows | None, mtime: float, backup: bool = False
-    ) -> Evidence:
-        shelves = self.files.around(output.folder)
-        nearby = [item for shelf in shelves for item in shelf.about(output.prefix)]
+    ) -> SetupFiles:
+        indexes = self.files.around(output.folder)
+        nearby = [item for index in indexes for item in index.about(output.prefix)]
         first_step = first_rows.first_step if first_rows else None
         live = (
             Written(output, rows.first_step, written_at)
@@ -85,7 +90,7 @@ class SetupFinder:
             if not is_backup
         )
         written = Written(output, first_step, mtime, backup, next(live, None))
-        jobs = belonging(nearby, written, self.files.shelf)
+        jobs = match_jobs(nearby, written, self.files.index_of)
         claims = [
             claim
             for kind, matches in (("log", jobs.logs), ("input", jobs.inputs))
@@ -115,10 +120,10 @@ class SetupFinder:
         columns = first_rows.columns if first_rows else None
         setup, configs = config_of([*jobs.logs, *jobs.inputs], self.files, output, columns)
         hints = [(setup.globals.settings.get("units"), configs[0])] if setup else []
-        hints += [("gromacs", output.folder / name)] if (name := shelves[0].run_input) else []
+        hints += [("gromacs", output.folder / name)] if (name := indexes[0].run_input) else []
         for units, path in [hint for hint in hints if hint[0]][:1]:
             claims.append(Claim("units", str(path), "config", [Period(0, units)]))
-        return Evidence(
+        return SetupFiles(
             claims, setup, configs, jobs, states, bool(jobs.logs) and not (jobs.borrowed or lent)
         )
 
@@ -131,13 +136,13 @@ class SetupFinder:
         unused: dict[Path, Why] = {}
         written: list[tuple[FirstRows | None, float, bool]] = [*self.trajectories(output)]
         for first_rows, mtime, backup in written or [(None, 0.0, False)]:
-            evidence = self.evidence(output, first_rows, mtime, backup)
-            jobs, echoed = evidence.jobs, evidence.setup is not None and evidence.setup.echoed
-            unused |= jobs.passed_over | evidence.states
+            found = self.files_of(output, first_rows, mtime, backup)
+            jobs, echoed = found.jobs, found.setup is not None and found.setup.echoed
+            unused |= jobs.passed_over | found.states
             for match in [*jobs.logs, *jobs.inputs] if echoed else []:
                 unused |= dict.fromkeys(config_paths(match), Why.ECHOED)
-            used |= dict.fromkeys(evidence.configs, Why.CONFIG)
-            used |= {path: why for path, why in evidence.states.items() if why == Why.STATE}
+            used |= dict.fromkeys(found.configs, Why.CONFIG)
+            used |= {path: why for path, why in found.states.items() if why == Why.STATE}
             used |= {m.item.path: Why.BORROWED if jobs.borrowed else Why.LOG for m in jobs.logs}
             for match in jobs.inputs:
                 includes = match.item.content.includes if match.item.content else ()
@@ -149,8 +154,8 @@ class SetupFinder:
             for path, why in (unused | used).items()
             if path.is_file()
         }
-        shelves = self.files.around(output.folder)
-        listed = (s.items if with_the_rest else s.about(output.prefix) for s in shelves)
+        indexes = self.files.around(output.folder)
+        listed = (s.items if with_the_rest else s.about(output.prefix) for s in indexes)
         for item in (item for items in listed for item in items):
             role = item.content.kind if item.content else "other"
             reason: str = Why.OTHER_CONFIG if role == "colvars" else Why.NO_SETUP
@@ -174,8 +179,8 @@ class SetupFinder:
 
     def _states(self, output: Output, jobs: list[Match]) -> Iterator[tuple[Path, State | None]]:
         """The state files under this job's names, unless another trajectory has that name."""
-        shelf = self.files.shelf(output.folder)
-        listing, taken = shelf.listing, shelf.trajectories
+        index = self.files.index_of(output.folder)
+        listing, taken = index.listing, index.trajectories
         restarts = [Path(match.job.restart).name for match in jobs if match.job.restart]
         others = [f"{output.prefix}.restart", output.prefix.partition(".part0")[0], *restarts]
         for prefix in dict.fromkeys([output.prefix, *(o for o in others if o not in taken)]):
@@ -189,7 +194,7 @@ class SetupFinder:
 
 def _claims(match: Match, first_step: int, only_last: bool) -> Iterator[Claim]:
     job, source = match.job, str(match.item.path)
-    kind: Kind = "log" if match.item.content and match.item.content.kind == "log" else "input"
+    kind: ClaimKind = "log" if match.item.content and match.item.content.kind == "log" else "input"
     rewritten = match.item.rewritten if kind == "log" else None
     start = 0 if job.from_step_zero else first_step if job.first_step is None else job.first_step
     recorded = job.steps if job.is_a_record and not only_last else None

@@ -10,7 +10,7 @@ from rta_online.colvars.stages import is_literal
 from rta_online.runs.scanner import Output
 from rta_online.settings.job_matching import Match
 from rta_online.settings.nearby_files import NearbyFiles
-from rta_online.settings.setup_index import Found
+from rta_online.settings.setup_index import SetupEntry
 
 Config = tuple[ColvarsSetup, list[Path]]
 
@@ -26,8 +26,8 @@ def config_of(
 
     if found := next(filter(fits, _surest_first(jobs, files, output)), None):
         return found
-    for shelf in files.around(output.folder):
-        if fitting := list(filter(fits, _configs(i for i in shelf.items if not i.is_backup))):
+    for index in files.around(output.folder):
+        if fitting := list(filter(fits, _configs(i for i in index.items if not i.is_backup))):
             first, *others = [config for config in fitting if config[0].of_kind("abf")] or fitting
             return first if all(setup == first[0] for setup, _ in others) else (None, [])
     return None, []
@@ -55,12 +55,12 @@ def _surest_first(jobs: list[Match], files: NearbyFiles, output: Output) -> Iter
             parts.append((match.job.setup, [match.item.path]))
         if setup := joined([part for part, _ in parts]):
             yield setup, [path for _, (path,) in parts]
-    for shelf in files.around(output.folder):
-        yield from _configs(shelf.about(output.prefix))
+    for index in files.around(output.folder):
+        yield from _configs(index.about(output.prefix))
     yield from echoes
 
 
-def _configs(items: Iterable[Found]) -> Iterator[Config]:
+def _configs(items: Iterable[SetupEntry]) -> Iterator[Config]:
     for item in items:
         if (
             item.content

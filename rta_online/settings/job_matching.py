@@ -11,7 +11,7 @@ from rta_online.colvars.stages import EngineJob, is_literal
 from rta_online.messages.setup_files import Why
 from rta_online.runs.scanner import Output
 from rta_online.settings.nearby_files import SIDE_FOLDERS
-from rta_online.settings.setup_index import Found, Shelf, stems, without_part
+from rta_online.settings.setup_index import SetupEntry, SetupIndex, stems, without_part
 
 _UNFOLLOWED = re.compile(r"\$\{[^}]*\}|\$\w+(?:\([^)]*\))?|\$\(.*\)|\[.*\]")
 _SCHEDULER_LOG = re.compile(r"slurm-(\d+)\.out|.*\.o(\d+)")
@@ -41,7 +41,7 @@ class Written:
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    item: Found
+    item: SetupEntry
     job: EngineJob
     link: Link
 
@@ -51,7 +51,7 @@ class Match:
 
 
 @dataclass(frozen=True)
-class Belonging:
+class MatchedJobs:
     """Several logs, or several inputs, mean that any of them may be the trajectory's.
 
     `borrowed` logs are of the job that replaced it, as are the `next_logs`.
@@ -69,7 +69,9 @@ def home_of(path: Path) -> Path:
     return path.parent.parent if path.parent.name in SIDE_FOLDERS else path.parent
 
 
-def belonging(nearby: list[Found], written: Written, shelf: Callable[[Path], Shelf]) -> Belonging:
+def match_jobs(
+    nearby: list[SetupEntry], written: Written, index_of: Callable[[Path], SetupIndex]
+) -> MatchedJobs:
     passed_over: dict[Path, Why] = {}
     matches: dict[str, list[Match]] = {"log": [], "input": []}
     # A sourced file is only a part of an input.
@@ -77,12 +79,12 @@ def belonging(nearby: list[Found], written: Written, shelf: Callable[[Path], She
     for item in nearby:
         if item.content is not None and item.content.kind != "colvars" and item.path not in parts:
             for job in item.content.jobs:
-                if link := _link(item.path, job, written.output, shelf):
+                if link := _link(item.path, job, written.output, index_of):
                     matches[item.content.kind].append(Match(item, job, link))
                 other = Why.NO_COLVARS if not job.uses_colvars else Why.OTHER_OUTPUT
                 passed_over.setdefault(item.path, Why.LESS_SURE if link else other)
     in_step = _in_step(matches["log"], written.first_step)
-    next_logs = belonging(nearby, written.successor, shelf).logs if written.successor else []
+    next_logs = match_jobs(nearby, written.successor, index_of).logs if written.successor else []
     if later := [match.job for match in next_logs]:
         # Of several logs that give no step, each may still be this job's.
         in_step = [
@@ -106,17 +108,19 @@ def belonging(nearby: list[Found], written: Written, shelf: Callable[[Path], She
         for match in matches["input"]
         if match.item.path.name in records and match not in inputs and match.home == inputs[0].home
     ]
-    if shelf(written.output.folder).trajectories[written.output.prefix] > 1:
+    if index_of(written.output.folder).trajectories[written.output.prefix] > 1:
         inputs = _within_files(inputs, written.backup)
     if logs and inputs and logs[0].link < Link.BY_PATH:
         # A log from higher up, which is this job's only perhaps, yields to the job's own input.
         own = inputs[0].link == Link.BY_PATH or inputs[0].home == written.output.folder
         if own and logs[0].home != written.output.folder:
             logs = []
-    return Belonging(logs, inputs, passed_over, borrowed, next_logs)
+    return MatchedJobs(logs, inputs, passed_over, borrowed, next_logs)
 
 
-def _link(path: Path, job: EngineJob, output: Output, shelf: Callable[[Path], Shelf]) -> Link:
+def _link(
+    path: Path, job: EngineJob, output: Output, index_of: Callable[[Path], SetupIndex]
+) -> Link:
     if job.uses_colvars is False:
         return Link.NONE
     home, prefix = home_of(path), without_part(output.prefix)
@@ -127,7 +131,7 @@ def _link(path: Path, job: EngineJob, output: Output, shelf: Callable[[Path], Sh
         pattern = ".*".join(map(re.escape, _UNFOLLOWED.split(job.output or "$any")[:8]))
         if not re.fullmatch(pattern.rpartition("/")[2], prefix):
             return Link.NONE
-        anothers = named_like & shelf(home).jobs
+        anothers = named_like & index_of(home).jobs
         runs_colvars = job.uses_colvars or job.setup is not None
         return Link.BY_STEM if by_stem else Link(bool(runs_colvars) and not anothers)
     named, own = os.path.normpath(job.output), os.path.normpath(output.folder / prefix)
@@ -139,7 +143,7 @@ def _link(path: Path, job: EngineJob, output: Output, shelf: Callable[[Path], Sh
         beside
         or (
             own.endswith(os.sep + named.lstrip("./"))
-            and not any(target.name in shelf(target.parent).trajectories for target in targets)
+            and not any(target.name in index_of(target.parent).trajectories for target in targets)
         )
     ):
         return Link.BY_NAME

@@ -9,7 +9,7 @@ from rta_online.colvars import names
 from rta_online.colvars.engines import SetupReader
 from rta_online.colvars.streams import READ_ERRORS
 from rta_online.runs.scanner import Scanner, Stat, is_output_file
-from rta_online.settings.setup_index import Found, Shelf
+from rta_online.settings.setup_index import SetupEntry, SetupIndex
 
 LEVELS_UP = 2
 SIDE_FOLDERS = ("log", "logs", "input", "inputs", "config", "conf")
@@ -24,22 +24,22 @@ class NearbyFiles:
 
     def __init__(self, scanner: Scanner) -> None:
         self._scanner = scanner
-        self._found: dict[Path, tuple[Found, SetupReader]] = {}
+        self._found: dict[Path, tuple[SetupEntry, SetupReader]] = {}
         self._listings: dict[Path, dict[str, Stat]] = {}
         self._named: dict[Path, Stat | None] = {}
-        self._shelves: dict[Path, Shelf] = {}
+        self._indexes: dict[Path, SetupIndex] = {}
         self.edition = 0
 
-    def around(self, folder: Path) -> list[Shelf]:
+    def around(self, folder: Path) -> list[SetupIndex]:
         """Nearest first."""
         homes = [folder, *folder.parents[:LEVELS_UP]]
         paths = [path for home in homes for path in (home, *self._sides(home))]
-        return [self.shelf(path) for path in dict.fromkeys(paths)]
+        return [self.index_of(path) for path in dict.fromkeys(paths)]
 
-    def shelf(self, folder: Path) -> Shelf:
-        listing, shelf = self.listing(folder), self._shelves.get(folder)
-        if shelf is None or shelf.listing is not listing or shelf.has_faults:
-            known = {item.path.name: item for item in shelf.items} if shelf else {}
+    def index_of(self, folder: Path) -> SetupIndex:
+        listing, index = self.listing(folder), self._indexes.get(folder)
+        if index is None or index.listing is not listing or index.has_faults:
+            known = {item.path.name: item for item in index.items} if index else {}
             items = [
                 known[name]
                 if name in known and known[name].stat == now and not known[name].fault
@@ -47,15 +47,15 @@ class NearbyFiles:
                 for name, now in sorted(listing.items())
                 if _may_hold_setup(name)
             ]
-            shelf = self._shelves[folder] = Shelf(listing, items)
-        return shelf
+            index = self._indexes[folder] = SetupIndex(listing, items)
+        return index
 
     def listing(self, folder: Path) -> dict[str, Stat]:
         if (listed := self._scanner.folders.get(folder)) is not None:
             return listed.files
         return _NOTHING if self._scanner.is_inside(folder) else self._unlisted(folder)
 
-    def named(self, path: Path) -> Found | None:
+    def named(self, path: Path) -> SetupEntry | None:
         if not (now := self._scanner.stat(path)):
             now = self._named[path] if path in self._named else _stat(path)
             self._named[path] = now
@@ -81,12 +81,12 @@ class NearbyFiles:
         for path, (item, _) in list(self._found.items()) if changed else []:
             if path in changed or (item.content and changed.intersection(item.content.includes)):
                 del self._found[path]
-                self._shelves.pop(path.parent, None)
+                self._indexes.pop(path.parent, None)
         for folder, before in list(self._listings.items()):
             if (now := _list(folder)) != before:
                 self._listings[folder] = now
                 changed |= {folder / name for name in before.keys() ^ now.keys()}
-                self.shelf(folder)
+                self.index_of(folder)
         self.edition += bool(changed)
         return self.edition != edition
 
@@ -100,16 +100,16 @@ class NearbyFiles:
             self._listings[folder] = _list(folder)
         return self._listings[folder]
 
-    def _read(self, path: Path, now: Stat) -> Found:
+    def _read(self, path: Path, now: Stat) -> SetupEntry:
         before, reader = self._found.get(path) or (None, SetupReader(path))
         if before and before.stat == now and not before.fault:
             return before
         shrunk = before is not None and now.size < 0.9 * before.stat.size
         rewritten = now.mtime if shrunk else before.rewritten if before else None
         try:
-            item = Found(path, now, reader.read(now.size), rewritten=rewritten)
+            item = SetupEntry(path, now, reader.read(now.size), rewritten=rewritten)
         except READ_ERRORS as error:
-            item = Found(path, now, None, getattr(error, "strerror", None) or str(error))
+            item = SetupEntry(path, now, None, getattr(error, "strerror", None) or str(error))
         self._found[path] = item, reader
         self._named |= {
             name: _stat(name) for name in (item.content.includes if item.content else ())

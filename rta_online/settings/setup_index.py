@@ -30,7 +30,7 @@ def stems(name: str) -> frozenset[str]:
 
 
 @dataclass(frozen=True)
-class Found:
+class SetupEntry:
     """`content` is None for a file that is no log, input or config, or that has a `fault`.
 
     `rewritten` is the time at which it was seen to begin anew.
@@ -59,13 +59,13 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class SetupIndex:
     """A folder can hold thousands of jobs, so that none may have to look through all of it."""
 
     listing: dict[str, Stat]
-    items: list[Found]
+    items: list[SetupEntry]
 
-    def about(self, prefix: str) -> list[Found]:
+    def about(self, prefix: str) -> list[SetupEntry]:
         """Those that name this prefix, are named like it, or name none."""
         index = self._index
         places = {*index.get(without_part(prefix), ()), *index.get(_ANY, ())}

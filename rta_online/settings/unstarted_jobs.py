@@ -29,7 +29,7 @@ def inputs_without_output(scanner: Scanner, finder: SetupFinder) -> list[Notice]
     ]
     notices = []
     for folder in idle[:_MOST_FOLDERS]:
-        for item in finder.files.shelf(folder.path).items:
+        for item in finder.files.index_of(folder.path).items:
             for job in item.content.jobs if item.content and item.content.kind == "input" else ():
                 if job.uses_colvars and job.output and is_literal(job.output):
                     notices.append(_describe(Match(item, job, Link.BY_PATH), finder))

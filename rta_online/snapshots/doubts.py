@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rta_online.folders.bias import Bias
+from rta_online.colvars.bias import Bias
 from rta_online.messages import files as say
 from rta_online.results import Notice
-from rta_online.settings.run_settings import RunSettings
+from rta_online.run_settings import RunSettings
 from rta_online.snapshots.dating import POOLED_RATIO, Dating
 from rta_online.snapshots.selection import Branch
 from rta_online.snapshots.series import Candidates, Series
-from rta_online.snapshots.trajectory_check import Evidence
+from rta_online.snapshots.trajectory_check import TrajectoryCheck
 from rta_online.store.snapshots import SnapshotIndex
 
 
@@ -24,9 +24,9 @@ class GridFilesOfRun:
         self, index: SnapshotIndex, outputs: list[str], settings: RunSettings, bias: Bias
     ) -> None:
         self.trajectory, self._bias = settings.paths[-1], bias
-        looks = [index.accounts.get((output, settings.column)) for output in outputs]
-        self._accounts = [account for accounts in looks for account in accounts or ()]
-        self._all_seen = bool(looks) and None not in looks
+        listed = [index.accounts.get((output, settings.column)) for output in outputs]
+        self._accounts = [account for accounts in listed for account in accounts or ()]
+        self._all_seen = bool(listed) and None not in listed
 
     @cached_property
     def _holders(self) -> dict[tuple[str, str], list[Path]]:
@@ -47,15 +47,15 @@ class GridFilesOfRun:
         """The files passed over that no other job accounts for; the others' faults and doubts."""
         passed_over: dict[Path, Notice] = {}
         faults, doubts = [], []
-        foreign = {series.name for series in misfits if not series.prefix.rivals}
+        foreign = {series.name for series in misfits if not series.prefix.other_jobs}
         serving = {stem for stem, _ in used}
-        spares = {Path(stem).name: why for stem, why in self._bias.passed_over.items()}
+        other_sets = {Path(stem).name: why for stem, why in self._bias.passed_over.items()}
         for account in self._accounts:
             if any((account.stem, name) in used for name in account.series):
                 reason = None
-            elif account.stem in spares.keys() - serving:
+            elif account.stem in other_sets.keys() - serving:
                 stem = account.paths[0].with_name(account.stem)
-                reason = say.other_set(stem, spares[account.stem])
+                reason = say.other_set(stem, other_sets[account.stem])
             elif account.series & other_grid:
                 reason = say.other_grid(account.paths)
             else:
@@ -73,26 +73,28 @@ def doubts_about(
     usable: list[Series],
     dating: Dating,
     branch: Branch,
-    evidence: Evidence,
+    trajectory: TrajectoryCheck,
     files: GridFilesOfRun,
 ) -> Iterator[Notice]:
     """About the newest grids. Older ones that do not fit are only left out."""
     newest, reference = candidates.series[0], dating.reference
-    if not newest.expected or evidence.start == evidence.end:
+    if not newest.expected or trajectory.start == trajectory.end:
         return
     last = float(np.nanmax(dating.steps_of(newest), initial=0))
-    if (newest not in usable or newest in branch.misfits) and evidence.is_a_rivals(newest, last):
+    if (newest not in usable or newest in branch.misfits) and trajectory.may_be_another_jobs(
+        newest, last
+    ):
         return
-    configured = evidence.bias.name is not None
-    if reference is not None and reference.spare:
+    configured = trajectory.bias.name is not None
+    if reference is not None and reference.from_other_set:
         if configured:
             yield say.grids_foreign(files.paths_of(newest), files.trajectory)
-    elif newest.prefix.last_step > evidence.end and evidence.is_far_behind(newest, last):
-        if not evidence.is_a_rivals(newest, last):
+    elif newest.prefix.last_step > trajectory.end and trajectory.is_far_behind(newest, last):
+        if not trajectory.may_be_another_jobs(newest, last):
             paths = files.paths_of(newest)
-            yield say.trajectory_short(files.trajectory, evidence.end, paths, round(last))
+            yield say.trajectory_short(files.trajectory, trajectory.end, paths, round(last))
     elif not candidates.counted or (reference and not dating.one_walker):
-        yield from _undated(candidates, dating, evidence, files)
+        yield from _undated(candidates, dating, trajectory, files)
     elif reference is None and not configured and dating.ratio >= POOLED_RATIO:
         yield say.counts_exceed_steps(files.trajectory, files.paths_of(newest), dating.ratio)
     elif reference is None or newest in branch.misfits:
@@ -100,15 +102,15 @@ def doubts_about(
 
 
 def _undated(
-    candidates: Candidates, dating: Dating, evidence: Evidence, files: GridFilesOfRun
+    candidates: Candidates, dating: Dating, trajectory: TrajectoryCheck, files: GridFilesOfRun
 ) -> Iterator[Notice]:
     """Where `historyFreq` dates the frames, the last should be about where its job was then."""
-    if not (every := evidence.bias.history_steps):
+    if not (every := trajectory.bias.history_steps):
         return
     for series in candidates.series:
-        frames = [i for i, entry in enumerate(series.entries) if entry.record.position]
+        frames = series.frames
         if frames and series.expected and not (last := series.entries[frames[-1]].record).backup:
             step, seen = dating.steps_of(series)[frames[-1]], last.seen_step
-            if seen and abs(seen - step) > 2 * every + evidence.lag(series):
+            if seen and abs(seen - step) > 2 * every + trajectory.lag(series):
                 yield say.history_undated(files.paths_of(series), every, round(step), seen)
             return

@@ -3,81 +3,71 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from rta_online.colvars import names
+from rta_online.colvars.bias import Bias
 from rta_online.config import Config
-from rta_online.folders.bias import Bias, Context
-from rta_online.folders.tracks import NO_END
+from rta_online.convergence.run_data import History
+from rta_online.memo import Memo
 from rta_online.messages import settings as say
 from rta_online.options import Options
-from rta_online.residence.path import cell_of
+from rta_online.run_settings import RunSettings
 from rta_online.runs.grid_files import GridFiles, without_trajectory
 from rta_online.runs.job_names import JobName, name_from
 from rta_online.runs.scanner import Output, Scanner, name_of
 from rta_online.settings.bias_matching import ContextFinder
-from rta_online.settings.claims import SETTINGS, findings
-from rta_online.settings.resolve import JobFindings, settle
-from rta_online.settings.run_settings import RunSettings
-from rta_online.snapshots.history import History
-from rta_online.snapshots.lone_grids import LoneGrids, history_without_trajectory
+from rta_online.settings.resolve import JobClaims, resolve_settings
+from rta_online.snapshots.history import history_without_trajectory
+from rta_online.snapshots.lone_grids import LoneGrids, leading_up
 from rta_online.store.catalog import Catalog
-from rta_online.units import UNIT_SYSTEMS
+from rta_online.store.records import NO_END, Context
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GridsOnly:
     """The grids of one bias, through the jobs that continue it. `stem` is the first job's.
 
-    `settings.paths` are the grid files, the newest last. The snapshots' times are in ns only if
-    they are `dated`; else they just keep their proportions.
+    `settings.paths` are the grid files, the newest last.
     """
 
     stem: Path
     settings: RunSettings
     history: History
     beside_trajectory: bool
-    dated: bool
 
 
 class GridsOnlyFinder:
-    """After `find`, `unusable` sets give no PMF, and the stems `of_runs` have a stored job."""
+    """After `find`, the stems that were `read` make those `found`. Those `of_runs` have a job."""
 
     def __init__(self, scanner: Scanner, contexts: ContextFinder, config: Config) -> None:
-        self.unusable: list[LoneGrids] = []
+        self.read: list[LoneGrids] = []
+        self.found: list[GridsOnly] = []
         self.of_runs: dict[Path, int] = {}
         self._scanner, self._contexts, self._config = scanner, contexts, config
-        self._read: dict[tuple[object, ...], LoneGrids] = {}
-        self._found: dict[Path, tuple[object, GridsOnly]] = {}
+        self._stems: Memo[LoneGrids] = Memo()
+        self._runs: Memo[GridsOnly] = Memo()
 
-    @property
-    def read(self) -> list[LoneGrids]:
-        return list(self._read.values())
-
-    @property
-    def found(self) -> list[GridsOnly]:
-        return [found for _, found in self._found.values()]
-
-    def find(self, catalog: Catalog) -> list[GridsOnly]:
+    def find(self, catalog: Catalog) -> None:
         """What has not changed since the last call is the same object."""
-        read, contexts = {}, {}
+        read, contexts, found = [], {}, []
         for files in self._without_a_run(catalog):
-            contexts[files.path] = context, bias = self._context_of(files)
+            _, bias = contexts[files.path] = self._context_of(files)
             czar = files.has_czar and (bias.name is None or bias.extended)
-            key = (files.path, czar, *(files.stats(found) for found in files.sets))
-            read[key] = self._read.get(key) or LoneGrids.read(files, czar)
-        self._read, before, self._found = read, self._found, {}
-        self.unusable = [lone for lone in read.values() if not lone.readings]
-        for jobs in _chains(self._no_copies([g for g in read.values() if g.readings], catalog)):
-            stem, (context, bias) = jobs[0].stem, contexts[jobs[-1].stem]
-            beside = bool(self._scanner.folders[stem.parent].watched)
-            inputs = (jobs, context, beside)
-            if stem not in before or before[stem][0] != inputs:
-                settings = self._settings(jobs, context, bias)
-                history, dated = history_without_trajectory(jobs, settings)
-                before[stem] = inputs, GridsOnly(stem, settings, history, beside, dated)
-            self._found[stem] = before[stem]
-        return self.found
+            stats = czar, [files.stats(one) for one in files.sets]
+            read.append(self._stems.get(files.path, stats, partial(LoneGrids.read, files, czar)))
+        for jobs in _chains(self._no_copies([lone for lone in read if lone.readings], catalog)):
+            stem = jobs[0].stem
+            inputs = (
+                jobs,
+                *contexts[jobs[-1].stem],
+                bool(self._scanner.folders[stem.parent].watched),
+            )
+            found.append(self._runs.get(stem, inputs, partial(self._as_a_run, *inputs)))
+        self._stems.keep_only(contexts)
+        self._runs.keep_only(contexts)
+        self.read, self.found = read, found
 
     def _without_a_run(self, catalog: Catalog) -> Iterator[GridFiles]:
         """Not those of a job whose trajectory is stored, excluded, or one of a run's series."""
@@ -137,30 +127,33 @@ class GridsOnlyFinder:
         context = max(contexts, key=lambda context: len(context.facts))
         return context, Bias("z", stem=str(files.path), extended=files.has_czar)
 
-    def _settings(self, jobs: list[LoneGrids], context: Context, bias: Bias) -> RunSettings:
+    def _as_a_run(
+        self, jobs: list[LoneGrids], context: Context, bias: Bias, beside: bool
+    ) -> GridsOnly:
         paths = [str(path) for job in jobs for path in job.paths]
         options = self._config.options_for("", paths, Options())
-        named = context.facts.get("units")
-        units = options.units or (str(named.value) if named else None)
-        found = findings(context.every_claim(), 0, NO_END, units)
-        settled = settle(jobs[0].stem.name, [JobFindings(0, NO_END, found)], options)
-        facts = settled.facts | {k: fact for k, fact in context.facts.items() if k not in SETTINGS}
-        grid = jobs[-1].readings[-1].grid
-        scale = UNIT_SYSTEMS[units].angstroms if units in UNIT_SYSTEMS else 1.0
-        assumed = [] if "units" in facts else [say.units_assumed(any("/#" in p for p in paths))]
-        return RunSettings(
+        resolved = resolve_settings(jobs[0].stem.name, [JobClaims(context, 0, NO_END)], options)
+        if "units" not in resolved.facts:
+            resolved.notices.append(say.units_assumed(any("/#" in path for path in paths)))
+        settings = RunSettings(
             id="",
             column=bias.colvar,
             options=options,
-            facts=facts,
-            bias=replace(bias, grid=grid),
+            facts=resolved.facts,
+            bias=replace(bias, grid=jobs[-1].readings[-1].grid),
             paths=paths,
-            visited=(cell_of(grid.lower * scale), cell_of(grid.upper * scale)),
+            visited=(0, 0),
             wanted=not (options.colvar and bias.name) or bias.colvar in (options.colvar or ()),
-            notices=[*settled.notices, *assumed, *bias.notices],
-            doubts=[*settled.doubts, *bias.doubts],
-            candidates=settled.candidates,
+            notices=[*resolved.notices, *bias.notices],
+            doubts=[*resolved.doubts, *bias.doubts],
+            sources=resolved.sources,
         )
+        readings = [reading for job in jobs for reading in job.readings]
+        if len(jobs) > 1:
+            readings = leading_up(readings)
+        faults = list(dict.fromkeys(fault for job in jobs for fault in job.faults.values()))
+        history = history_without_trajectory(readings, faults, settings)
+        return GridsOnly(jobs[0].stem, settings, history, beside)
 
 
 def _prefixes(stem: str) -> Iterator[str]:

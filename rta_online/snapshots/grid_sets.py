@@ -24,7 +24,7 @@ from rta_online.messages import files as say
 from rta_online.results import Notice
 from rta_online.runs import identity
 from rta_online.runs.grid_files import GridSet, read_grid
-from rta_online.store.records import HistoryCursor
+from rta_online.store.records import HistoryCursor, SnapshotRecord
 
 # While a job writes, one part of its history can be seen this many frames behind another.
 _MOST_FRAMES_BEHIND = 2
@@ -57,6 +57,13 @@ class Reading:
     @property
     def samples(self) -> float | None:
         return None if self.counts is None else float(self.counts.sum())
+
+    def outline(self) -> SnapshotRecord:
+        """What these files themselves say of it."""
+        from_history = self.position is not None
+        return SnapshotRecord(
+            self.grid, self.samples, None, from_history, self.mended_bins, position=self.position
+        )
 
 
 def read_set(found: GridSet) -> Reading:

@@ -1,26 +1,15 @@
-"""The history of grids that have no trajectory, dated by their counts and `historyFreq` alone."""
+"""Reads the grids of one stem that has no trajectory."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
-
-from rta_online.arrays import Floats
-from rta_online.convergence import clock
-from rta_online.convergence.checkpoints import worth_keeping
 from rta_online.convergence.snapshots import has_grown_from
-from rta_online.messages import files as say
 from rta_online.results import Notice
 from rta_online.runs.grid_files import GridFiles
-from rta_online.settings.run_settings import RunSettings
-from rta_online.snapshots.dating import POOLED_RATIO
 from rta_online.snapshots.grid_sets import HistoryReader, Reading, UnusableSetError, read_set
-from rta_online.snapshots.history import History, ns_per_step, snapshot_at
 from rta_online.store.snapshots import fingerprint_of
 
-# Only the proportions of times count where nothing gives them.
-_NOMINAL_INTERVAL_STEPS = 500_000
 _SAME_MOMENT_SAMPLES = 8
 
 
@@ -49,7 +38,7 @@ class LoneGrids:
                 paths += found.paths.values()
             except UnusableSetError as error:
                 faults |= error.faults
-        return cls(files.path, _leading_up(readings), paths, faults)
+        return cls(files.path, leading_up(readings), paths, faults)
 
     @cached_property
     def fingerprints(self) -> list[str]:
@@ -68,7 +57,7 @@ def _grew(earlier: Reading, later: Reading) -> bool:
     return has_grown_from(earlier.counts, later.counts, earlier.mended_bins + later.mended_bins)
 
 
-def _leading_up(readings: list[Reading]) -> list[Reading]:
+def leading_up(readings: list[Reading]) -> list[Reading]:
     """Backups of another try, and of an abandoned branch, are left out."""
     readings = [r for r in readings if r.samples != 0 and r.grid.matches(readings[-1].grid)]
     counted = [reading for reading in readings if reading.counts is not None]
@@ -86,38 +75,3 @@ def _leading_up(readings: list[Reading]) -> list[Reading]:
         if gained > _SAME_MOMENT_SAMPLES and _grew(reading, branch[-1]):
             branch.append(reading)
     return branch[::-1]
-
-
-def history_without_trajectory(
-    jobs: list[LoneGrids], settings: RunSettings
-) -> tuple[History, bool]:
-    """Also says whether the snapshots' times are known."""
-    readings = [reading for job in jobs for reading in job.readings]
-    if len(jobs) > 1:
-        readings = _leading_up(readings)
-    notices = list(dict.fromkeys(fault for job in jobs for fault in job.faults.values()))
-    assert settings.bias and settings.grid
-    every, grid = settings.bias.history_steps, settings.grid
-    steps, rate = _steps(readings, every)
-    if mended := readings[-1].mended_bins:
-        notices.append(say.absurd_count(grid.centres[mended].tolist()))
-    snapshots = [
-        snapshot_at(steps[i], (readings[i].gradient, readings[i].counts), grid, settings)
-        for i in worth_keeping((steps * ns_per_step(settings)).tolist())
-    ]
-    by_counts = readings[-1].counts is not None and settings.bias.counts_are_own
-    dated = settings.timestep_fs is not None and (by_counts or bool(every and readings[0].position))
-    return History(snapshots, pooled=rate >= POOLED_RATIO, notices=notices), dated
-
-
-def _steps(readings: list[Reading], every: int | None) -> tuple[Floats, float]:
-    """And the samples per step. Without `historyFreq`, time outside the grid goes unnoticed."""
-    if readings[-1].counts is None:
-        numbers = np.array([reading.position or 1 for reading in readings], dtype=float)
-        return numbers * (every or _NOMINAL_INTERVAL_STEPS), 1.0
-    samples = np.array([reading.samples for reading in readings], dtype=float)
-    frames = samples[[reading.position is not None for reading in readings]]
-    if not (every and (gain := clock.usual_gain(frames))):
-        return samples, 1.0
-    steps = every * clock.frame_numbers(frames, max(1, round(frames[0] / gain)))
-    return clock.steps_between(samples, frames, steps), gain / every

@@ -3,16 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from sqlite3 import Connection
 
+from rta_online.colvars.bias import Bias
 from rta_online.colvars.names import CURRENT
-from rta_online.folders.bias import Bias
-from rta_online.monitor.reading.progress import QUIET_S, OpenTrajectory, Progress
 from rta_online.runs.grid_files import GridFiles, grid_files, of_purged_jobs
+from rta_online.runs.progress import QUIET_S, OpenTrajectory, Progress
 from rta_online.runs.scanner import Scanner, name_of, output_of
-from rta_online.snapshots.authors import Writer
-from rta_online.snapshots.series_writer import Shelf
-from rta_online.snapshots.stem_reader import Findings, Look, Outcome
+from rta_online.snapshots.authors import Author
+from rta_online.snapshots.series_writer import SeriesWriter
+from rta_online.snapshots.stem_reader import Outcome, StemOutcomes, StemReader
 from rta_online.store.catalog import Catalog
 from rta_online.store.records import HistoryCursor
 
@@ -22,10 +21,10 @@ class GridReader:
         self._catalog = catalog
         self._scanner = scanner
         self._live = live
-        self._findings: dict[tuple[str, str, Path], Findings] = {}
+        self._last_results: dict[tuple[str, str, Path], StemOutcomes] = {}
         self._paused: dict[str, tuple[list[int], Iterator[bool]]] = {}
 
-    def take(self, connection: Connection, files: list[OpenTrajectory], progress: Progress) -> None:
+    def take(self, files: list[OpenTrajectory], progress: Progress) -> None:
         """A long history is read over several turns."""
         output = str(output_of(files[-1].path).path)
         jobs = self._jobs(files, output)
@@ -35,13 +34,13 @@ class GridReader:
             progress.look_again_in(0)  # for what has been written meanwhile
         else:
             work = self._take_all(files[-1], jobs, output)
-        self._connection, self._progress = connection, progress
+        self._progress = progress
         if next(work, False):
             self._paused[output] = ids, work
             progress.new_snapshots.update(ids)
             progress.look_again_in(0)
 
-    def _jobs(self, files: list[OpenTrajectory], output: str) -> list[Writer]:
+    def _jobs(self, files: list[OpenTrajectory], output: str) -> list[Author]:
         """Oldest first. Those that have been overwritten are known from the store."""
         catalog, known = self._catalog, self._catalog.snapshots.jobs_under[output]
         present = {file.source.id: file for file in files}
@@ -54,7 +53,7 @@ class GridReader:
         newest_backup = max(present.keys() - {latest}, default=0)
         order = sorted(first_steps, key=lambda i: (i == latest, i in gone and i > newest_backup))
         return [
-            Writer(
+            Author(
                 i,
                 first_steps[i],
                 catalog.last_step(catalog.sources[i]),
@@ -63,27 +62,25 @@ class GridReader:
             for i in order
         ]
 
-    def _take_all(self, latest: OpenTrajectory, jobs: list[Writer], output: str) -> Iterator[bool]:
+    def _take_all(self, latest: OpenTrajectory, jobs: list[Author], output: str) -> Iterator[bool]:
         """Yields at each pause."""
-        index, ids, path = (
-            self._catalog.snapshots,
-            [job.source_id for job in jobs],
-            str(latest.path),
-        )
+        index, path = self._catalog.snapshots, str(latest.path)
+        ids = [job.source_id for job in jobs]
         cursors_before = self._catalog.files[path].histories
         cursors: dict[str, HistoryCursor] = {}
         for column, bias in latest.context.biases.items():
             outcomes: list[Outcome] = []
             for files in self._stems(bias, output, jobs[0].first_step):
-                shelf = Shelf(index, self._connection, output, files.stem, column, ids)
+                store = SeriesWriter(index, output, files.stem, column, ids)
                 key = (output, column, files.path)
-                look = Look(files, bias, jobs, shelf, self._findings.get(key), self._live)
-                for _ in look.take(cursors_before):
+                reader = StemReader(
+                    files, bias, jobs, store, self._last_results.get(key), self._live
+                )
+                for _ in reader.take(cursors_before):
                     yield True
-                    shelf.connection = self._connection
-                self._findings[key] = look.findings
-                outcomes += look.findings.outcomes.values()
-                self._progress.new_snapshots.update(ids if shelf.changed else ())
+                self._last_results[key] = reader.result
+                outcomes += reader.result.outcomes.values()
+                self._progress.new_snapshots.update(ids if store.changed else ())
             if not all(outcome.settled for outcome in outcomes):
                 self._progress.look_again_in(QUIET_S)
             cursors |= {o.account.paths[0].name: o.cursor for o in outcomes if o.cursor}
@@ -92,7 +89,7 @@ class GridReader:
                 index.accounts[output, column] = accounts
                 self._progress.new_snapshots.update(ids)
         if cursors != cursors_before and (record := self._catalog.files.get(path)):
-            self._catalog.save_file(self._connection, path, replace(record, histories=cursors))
+            self._catalog.save_file(path, replace(record, histories=cursors))
 
     def _stems(self, bias: Bias, output: str, first_step: int) -> Iterator[GridFiles]:
         """The set that the config names comes last. The counts may yet speak for another."""

@@ -1,21 +1,15 @@
 """Picks the snapshots to judge: one for each checkpoint, all from the branch that the run took."""
 
 from dataclasses import dataclass
-from math import gcd
 from typing import NamedTuple
 
-import numpy as np
-
-from rta_online.convergence import clock
 from rta_online.convergence.checkpoints import worth_keeping
 from rta_online.convergence.snapshots import has_grown_from
-from rta_online.snapshots.dating import Dater, Dating
+from rta_online.snapshots.dating import Dating, fits, whole_steps
 from rta_online.snapshots.series import Series
-from rta_online.snapshots.trajectory_check import PLACEMENT_SHARE, Evidence
+from rta_online.snapshots.trajectory_check import TrajectoryCheck
 from rta_online.store.snapshots import SnapshotEntry
 
-# A frame of a history is known to lie on a multiple of historyFreq.
-_FRAME_PLACEMENT_SHARE = 0.03
 # A repeated frame holds a sample or two more.
 _SAME_MOMENT_STEPS = 8
 _MOST_ROUNDS = 8
@@ -35,11 +29,32 @@ class Branch:
     misfits: set[Series]
 
 
+def may_serve(series: Series, dating: Dating, counted: bool, trajectory: TrajectoryCheck) -> bool:
+    """What the names give to another job or bias serves only if nothing else fits."""
+    reference = dating.reference
+    if not series.expected:
+        return (
+            reference is not None
+            and (series.own, series.stem) == (reference.own, reference.stem)
+            and not reference.expected
+        )
+    if not counted:
+        return True
+    if reference is None:
+        return not trajectory.may_be_another_jobs(series, dating.steps_of(series)[-1])
+    if dating.one_walker:
+        return not trajectory.is_left_by_another_job(series)
+    # No job of this run was there to write an older history.
+    record = series.entries[0].record
+    is_older = record.series and record.from_history and not record.position
+    return not is_older or series.first_step > 0
+
+
 def branch_of(
-    usable: list[Series], dating: Dating, dater: Dater, evidence: Evidence, ns_per_step: float
+    usable: list[Series], dating: Dating, trajectory: TrajectoryCheck, ns_per_step: float
 ) -> Branch:
     """Only what is picked is loaded and tested. What fails gives way to the next best."""
-    moments = _moments(usable, dating, dater, evidence)
+    moments = _moments(usable, dating, trajectory)
     passed, misfits, strays = {dating.reference}, set[Series](), set[int]()
     for _ in range(_MOST_ROUNDS):
         left = (
@@ -51,9 +66,9 @@ def branch_of(
         picked = [best[index] for index in worth_keeping(ages_ns)]
         if dating.one_walker and dating.reference:
             for series in {item.series for item in picked} - passed:
-                (passed if dater.fits(series, dating) else misfits).add(series)
+                (passed if fits(series, dating, trajectory) else misfits).add(series)
         fitting = [item for item in picked if item.series not in misfits]
-        branch = _without_strays(fitting, evidence)
+        branch = _without_strays(fitting, trajectory)
         if len(branch) == len(picked):
             break
         strays |= {item.entry.id for item in fitting} - {item.entry.id for item in branch}
@@ -61,21 +76,16 @@ def branch_of(
 
 
 def _moments(
-    usable: list[Series], dating: Dating, dater: Dater, evidence: Evidence
+    usable: list[Series], dating: Dating, trajectory: TrajectoryCheck
 ) -> list[list[Dated]]:
     """The snapshots by step. Those of one step come together, the most trusted first."""
-    bias, dated = evidence.bias, []
-    every = gcd(bias.history_steps or 0, bias.output_steps or 0)
+    dated = []
     for series in usable:
-        steps = dating.steps_of(series)
-        if dating.one_walker and every:
-            in_history = [entry.record.from_history for entry in series.entries]
-            as_frames = clock.snapped(steps, bias.history_steps or every, _FRAME_PLACEMENT_SHARE)
-            steps = np.where(in_history, as_frames, clock.snapped(steps, every, PLACEMENT_SHARE))
+        steps = whole_steps(series, dating, trajectory.bias)
         at = steps.tolist()
         dated += [
             Dated(at[i], series.entries[i], series)
-            for i in dater.in_reach(series, steps, dating.origin + _SAME_MOMENT_STEPS).tolist()
+            for i in trajectory.in_reach(series, steps, dating.origin + _SAME_MOMENT_STEPS).tolist()
         ]
     moments: list[list[Dated]] = []
     for item in sorted(dated, key=lambda item: item.step):
@@ -89,13 +99,13 @@ def _moments(
     return moments
 
 
-def _without_strays(picked: list[Dated], evidence: Evidence) -> list[Dated]:
+def _without_strays(picked: list[Dated], trajectory: TrajectoryCheck) -> list[Dated]:
     """Counts only grow, so a snapshot that exceeds a later one anywhere is from another branch."""
     branch = picked[-1:]
     for item in reversed(picked[:-1]):
         later = branch[-1]
         if item.series is not later.series or not item.series.name:
-            counts, later_counts = (evidence.arrays(e.entry)[1] for e in (item, later))
+            counts, later_counts = (trajectory.arrays(e.entry)[1] for e in (item, later))
             mended = [*item.entry.record.mended_bins, *later.entry.record.mended_bins]
             if item.entry.record.fingerprint == later.entry.record.fingerprint or not (
                 counts is None

@@ -10,19 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rta_online.arrays import Floats
-from rta_online.convergence import clock
-from rta_online.folders.bias import Bias
-from rta_online.folders.tracks import NO_END
-from rta_online.runs.registry import StoredRun
+from rta_online.colvars.bias import Bias
+from rta_online.runs.chains import Chain
 from rta_online.runs.scanner import output_of
 from rta_online.store.catalog import Catalog
+from rta_online.store.records import NO_END
 from rta_online.store.snapshots import SnapshotEntry
 
 # With this many snapshots that have counts, those without add nothing.
 _ENOUGH_WITH_COUNTS = 8
 
 
-class Departure(NamedTuple):
+class BranchPoint(NamedTuple):
     """The run leaves a job at `step`. That job's frames go on to `last_step`."""
 
     step: int
@@ -34,36 +33,41 @@ class Departure(NamedTuple):
 class Prefix:
     """An output prefix of the run, under which it counts up to `last_step`.
 
-    `rivals` are the ranges of steps of other simulations under it, and of abandoned frames.
+    `other_jobs` are the ranges of steps of other simulations under it, and of abandoned jobs.
     """
 
     last_step: int = -1
-    departures: list[Departure] = field(default_factory=list)
-    rivals: list[tuple[int, int]] = field(default_factory=list)
+    branch_points: list[BranchPoint] = field(default_factory=list)
+    other_jobs: list[tuple[int, int]] = field(default_factory=list)
 
-    def departure_before(self, step: float) -> Departure | None:
-        at = bisect_left(self.departures, (step,))
-        return self.departures[at - 1] if at else None
+    def branch_point_before(self, step: float) -> BranchPoint | None:
+        at = bisect_left(self.branch_points, (step,))
+        return self.branch_points[at - 1] if at else None
 
 
 @dataclass(eq=False)
 class Series:
     """It is `own` if its files' names point to a job of the run.
 
-    That job's frames go from `first_step` to `last_step`. A `spare` is from a set that the
-    config does not name.
+    That job's frames go from `first_step` to `last_step`. One `from_other_set` is from
+    files that the config does not name.
     """
 
     entries: list[SnapshotEntry]
-    prefix: Prefix
-    first_step: int
-    last_step: int
-    own: bool
-    spare: bool
+    prefix: Prefix = field(default_factory=Prefix)
+    first_step: int = 0
+    last_step: int = NO_END
+    own: bool = True
+    from_other_set: bool = False
 
     @cached_property
     def samples(self) -> Floats:
         return np.array([entry.record.samples for entry in self.entries], dtype=float)
+
+    @cached_property
+    def frames(self) -> list[int]:
+        """The places of the entries that are numbered frames of a history."""
+        return [place for place, entry in enumerate(self.entries) if entry.record.position]
 
     @cached_property
     def rank(self) -> tuple[bool, int, bool, int]:
@@ -74,7 +78,7 @@ class Series:
 
     @property
     def expected(self) -> bool:
-        return self.own and not self.spare
+        return self.own and not self.from_other_set
 
     @property
     def name(self) -> str:
@@ -89,34 +93,24 @@ class Series:
         return self.entries[0].source_id
 
 
-def paced_steps(series: Series, every: int | None) -> Floats:
-    """By `historyFreq`, or by how far the job was when the grids were read. NaN if neither says."""
-    records = [entry.record for entry in series.entries]
-    steps: Floats = np.minimum(
-        np.array([record.hint_step for record in records], float), series.last_step
-    )
-    if frames := [i for i, record in enumerate(records) if record.position]:
-        numbers = np.array([records[i].position for i in frames], dtype=float)
-        if records[0].samples is not None:
-            samples = series.samples[frames]
-            gain = clock.usual_gain(samples) or samples[0]
-            # A job from step 0 has nothing in its first frames but their own samples.
-            first = round(samples[0] / gain) if not series.first_step else numbers[0]
-            numbers = clock.frame_numbers(samples, int(min(first, numbers[0])))
-        seen = np.array([records[i].seen_step for i in frames], dtype=float)
-        steps[frames] = clock.history_steps(numbers, seen, series.first_step, every)
-    return steps
-
-
 @dataclass(frozen=True)
 class Candidates:
     """`series` are by falling rank. They are `counted` unless most are from a .pmf alone."""
 
     series: list[Series]
     counted: bool
-    outputs: list[str]
-    biases: list[Bias]
-    other_grid: set[str]
+    bias: Bias
+    may_inherit_counts: bool = False
+    outputs: list[str] = field(default_factory=list)
+    other_grid: set[str] = field(default_factory=set)
+
+    @cached_property
+    def expected(self) -> list[Series]:
+        return [series for series in self.series if series.expected]
+
+    @property
+    def are_shared(self) -> bool:
+        return self.bias.shared or (self.bias.stem or "").endswith(".all")
 
 
 @lru_cache(maxsize=1 << 14)
@@ -124,17 +118,17 @@ def output_name(path: str) -> str:
     return str(output_of(Path(path)).path)
 
 
-def candidates_of(run: StoredRun, bias: Bias, catalog: Catalog) -> Candidates:
-    column, index = run.settings.column, catalog.snapshots
-    prefixes, spans = _prefixes(run, catalog)
-    spares = {Path(stem).name for stem in bias.passed_over}
+def candidates_of(chain: Chain, column: str, bias: Bias, catalog: Catalog) -> Candidates:
+    index = catalog.snapshots
+    prefixes, spans = _prefixes(chain, catalog)
+    other_sets = {Path(stem).name for stem in bias.passed_over}
     found: list[Series] = []
     other_grid: set[str] = set()
     for output, (prefix, own) in prefixes.items():
         for source_id in own | index.jobs_under.get(output, set()):
             if source_id not in spans:
                 tracks = (t for t in catalog.tracks_of.get(source_id, ()) if t.colvar == column)
-                prefix.rivals += [(track.first_step, track.last_step) for track in tracks]
+                prefix.other_jobs += [(track.first_step, track.last_step) for track in tracks]
             elif source_id not in own:
                 continue  # it is under another of the run's prefixes
             grouped: dict[object, list[SnapshotEntry]] = defaultdict(list)
@@ -148,31 +142,33 @@ def candidates_of(run: StoredRun, bias: Bias, catalog: Catalog) -> Candidates:
                 if bias.grid and record.grid.matches(bias.grid):
                     entries.sort(key=lambda entry: entry.record.samples or 0)
                     span = spans.get(source_id, (0, NO_END))
-                    spare = record.stem in spares
-                    found.append(Series(entries, prefix, *span, source_id in own, spare))
+                    from_other_set = record.stem in other_sets
+                    found.append(Series(entries, prefix, *span, source_id in own, from_other_set))
                 elif source_id in own:
                     other_grid.add(record.series)
     counted = [series for series in found if series.entries[0].record.samples is not None]
     with_counts = sum(len(series.entries) for series in counted if series.expected)
     without = sum(len(series.entries) for series in found if series.expected) - with_counts
     is_counted = with_counts >= min(without, _ENOUGH_WITH_COUNTS)
+    biases = [catalog.sources[source_id].context.biases.get(column) for source_id in spans]
     return Candidates(
         sorted(counted if is_counted else found, key=lambda series: series.rank, reverse=True),
         is_counted,
+        bias,
+        any(one and one.name and not (one.counts_are_own or one.shared) for one in biases),
         sorted({output_name(p) for i in spans for p in catalog.paths_of.get(i, ())}),
-        [b for i in spans if (b := catalog.sources[i].context.biases.get(column))],
         other_grid,
     )
 
 
 def _prefixes(
-    run: StoredRun, catalog: Catalog
+    chain: Chain, catalog: Catalog
 ) -> tuple[dict[str, tuple[Prefix, set[int]]], dict[int, tuple[int, int]]]:
     """Each prefix with the run's jobs under it, and each job's first and last step."""
     prefixes: dict[str, tuple[Prefix, set[int]]] = defaultdict(lambda: (Prefix(), set()))
     spans: dict[int, tuple[int, int]] = {}
     # A file that `cat` joined has several tracks, but one set of grids: the furthest one's.
-    for track_id, end in sorted(run.chain.valid_until.items(), key=lambda item: item[1]):
+    for track_id, end in sorted(chain.valid_until.items(), key=lambda item: item[1]):
         track = catalog.tracks[track_id]
         prefix, own = prefixes[output_name(catalog.sources[track.source_id].path)]
         own.add(track.source_id)
@@ -180,9 +176,9 @@ def _prefixes(
         prefix.last_step = end
         if end != NO_END:
             left_at = end if end >= 0 else track.first_step
-            prefix.departures.append(Departure(left_at, track.last_step, track.source_id))
+            prefix.branch_points.append(BranchPoint(left_at, track.last_step, track.source_id))
             if left_at < track.last_step:
-                prefix.rivals.append((left_at, track.last_step))
+                prefix.other_jobs.append((left_at, track.last_step))
     for prefix, _ in prefixes.values():
-        prefix.departures.sort()
+        prefix.branch_points.sort()
     return prefixes, spans

@@ -2,20 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from sqlite3 import Connection
 
 import numpy as np
 
 from rta_online.colvars.gridsets import MismatchedGridsError
 from rta_online.convergence.snapshots import has_grown_from
 from rta_online.snapshots.grid_sets import Reading
-from rta_online.store.snapshots import (
-    Arrays,
-    SnapshotEntry,
-    SnapshotIndex,
-    SnapshotRecord,
-    fingerprint_of,
-)
+from rta_online.store.records import SnapshotRecord
+from rta_online.store.snapshots import Arrays, SnapshotEntry, SnapshotIndex, fingerprint_of
 
 # Of the snapshots that no file holds any more, one is kept for each such share of the run.
 _FINEST_SHARE = 1 / 512
@@ -26,11 +20,10 @@ class ContradictedHistoryError(MismatchedGridsError):
 
 
 @dataclass
-class Shelf:
+class SeriesWriter:
     """The snapshots that the jobs `source_ids`, under one prefix, have from one stem."""
 
     index: SnapshotIndex
-    connection: Connection
     output: str
     stem: str
     colvar: str
@@ -64,7 +57,7 @@ class Shelf:
     def arrays(self, entry: SnapshotEntry) -> Arrays:
         if self._last_put and self._last_put[0] == entry.id:
             return self._last_put[1]
-        return self.index.arrays(self.connection, entry.id)
+        return self.index.arrays(entry.id)
 
     def check_parts_agree(self, reading: Reading, finished: bool) -> None:
         """Refuse a set whose count is of another moment than its gradient, if that shows."""
@@ -109,7 +102,7 @@ class Shelf:
             stem=self.stem,
         )
         arrays = reading.gradient, reading.counts
-        entry = self.index.add(self.connection, source_id, self.colvar, record, arrays)
+        entry = self.index.add(source_id, self.colvar, record, arrays)
         self._known[_moment(fingerprint)], self._last_put = entry, (entry.id, arrays)
         self.changed = True
         return entry
@@ -129,7 +122,7 @@ class Shelf:
             self._drop(newest[2])
 
     def _drop(self, entry: SnapshotEntry) -> None:
-        self.index.drop(self.connection, self.colvar, entry)
+        self.index.drop(self.colvar, entry)
         del self._known[_moment(entry.record.fingerprint)]
 
     def _differs(self, twin: SnapshotEntry, reading: Reading, fingerprint: str) -> bool:

@@ -1,4 +1,4 @@
-"""One look at the grid files of a stem: which sets are new, and what comes of each."""
+"""Reads the grid files of one stem: which sets are new, and what comes of each."""
 
 import hashlib
 import time
@@ -6,23 +6,18 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import count
 
+from rta_online.colvars.bias import Bias
 from rta_online.colvars.gridsets import MismatchedGridsError
 from rta_online.colvars.names import CURRENT
-from rta_online.folders.bias import Bias
 from rta_online.messages import files as say
-from rta_online.monitor.reading.progress import QUIET_S
 from rta_online.runs.grid_files import GridFiles, GridSet
+from rta_online.runs.progress import QUIET_S
 from rta_online.runs.scanner import Stat
-from rta_online.snapshots.authors import (
-    Writer,
-    suggested_step,
-    writer_of_set,
-    writers_of_histories,
-)
+from rta_online.snapshots.authors import Author, author_of_set, authors_of_histories
 from rta_online.snapshots.grid_sets import HistoryReader, Reading, UnusableSetError, read_set
-from rta_online.snapshots.series_writer import ContradictedHistoryError, Shelf
-from rta_online.store.records import HistoryCursor
-from rta_online.store.snapshots import SetAccount, SnapshotEntry, SnapshotRecord
+from rta_online.snapshots.series_writer import ContradictedHistoryError, SeriesWriter
+from rta_online.store.records import HistoryCursor, SnapshotRecord
+from rta_online.store.snapshots import SetAccount, SnapshotEntry
 
 _FRAMES_PER_TURN = 2000
 
@@ -38,27 +33,27 @@ class Outcome:
 
 
 @dataclass
-class Findings:
+class StemOutcomes:
     """By the files' stats, which a renaming leaves alone. `latest_job` was the latest then."""
 
     latest_job: int
     outcomes: dict[tuple[Stat, ...], Outcome] = field(default_factory=dict)
 
 
-class Look:
-    """`before` are the findings of the last look."""
+class StemReader:
+    """`before` is what came of the last time."""
 
     def __init__(
         self,
         files: GridFiles,
         bias: Bias,
-        jobs: list[Writer],
-        shelf: Shelf,
-        before: Findings | None,
+        jobs: list[Author],
+        store: SeriesWriter,
+        before: StemOutcomes | None,
         live: bool,
     ) -> None:
-        self.findings = Findings(jobs[-1].source_id)
-        self._files, self._bias, self._jobs, self._shelf = files, bias, jobs, shelf
+        self.result = StemOutcomes(jobs[-1].source_id)
+        self._files, self._bias, self._jobs, self._store = files, bias, jobs, store
         self._before = before.outcomes if before else {}
         # What changes while one job stays the latest is that job's.
         self._watched = before is not None and before.latest_job == jobs[-1].source_id
@@ -70,26 +65,26 @@ class Look:
 
     def take(self, cursors: dict[str, HistoryCursor]) -> Iterator[None]:
         """Pauses now and then in a long history. `cursors` are by the name of its first file."""
-        writers = None
+        authors = None
         for place, found in enumerate(self._histories):
             if not self._is_as_before(found):
-                writers = writers or self._history_writers()
+                authors = authors or self._history_authors()
                 cursor = cursors.get(next(iter(found.paths.values())).name)
-                self._note(found, (yield from self._take_history(found, writers[place], cursor)))
+                self._note(found, (yield from self._take_history(found, authors[place], cursor)))
         previous = None
         for place, found in enumerate(self._sets, start=1):
             if not self._is_as_before(found):
                 self._note(found, self._take_set(found, len(self._sets) - place, previous))
-            previous = self.findings.outcomes[self._files.stats(found)].entry or previous
+            previous = self.result.outcomes[self._files.stats(found)].entry or previous
 
     def _note(self, found: GridSet, outcome: Outcome) -> None:
-        self.findings.outcomes[self._files.stats(found)] = outcome
+        self.result.outcomes[self._files.stats(found)] = outcome
 
     def _is_as_before(self, found: GridSet) -> bool:
         known = self._before.get(self._files.stats(found))
         if known is None or not known.settled:
             return False
-        if known.entry and self._shelf.changed and not self._shelf.holds(known.entry):
+        if known.entry and self._store.changed and not self._store.holds(known.entry):
             return False
         if known.account.paths != list(found.paths.values()):
             if known.account.faults:
@@ -110,34 +105,34 @@ class Look:
         faults = error.faults if finished else {}
         return Outcome(replace(self._account(found), faults=faults), settled=finished)
 
-    def _history_writers(self) -> list[Writer | None]:
+    def _history_authors(self) -> list[Author | None]:
         latest_wrote = True if self._watched else None
         if len(self._jobs) > 1 and not self._watched and self._sets:
             try:
                 samples = read_set(self._sets[-1]).samples
             except UnusableSetError:
                 samples = None
-            if writer_of_set(self._jobs, self._bias, samples) is not self._jobs[-1]:
+            if author_of_set(self._jobs, self._bias, samples) is not self._jobs[-1]:
                 latest_wrote = False
-        return writers_of_histories(self._jobs, self._bias, self._histories, latest_wrote)
+        return authors_of_histories(self._jobs, self._bias, self._histories, latest_wrote)
 
     def _take_history(
-        self, found: GridSet, writer: Writer | None, cursor: HistoryCursor | None
+        self, found: GridSet, author: Author | None, cursor: HistoryCursor | None
     ) -> Generator[None, None, Outcome]:
         stamp = hashlib.sha256(repr(self._files.stats(found)).encode()).hexdigest()[:16]
-        finished, shelf = self._is_finished(found), self._shelf
-        previous = shelf.last(cursor.series[-1]) if cursor and cursor.series else None
+        finished, store = self._is_finished(found), self._store
+        previous = store.last(cursor.series[-1]) if cursor and cursor.series else None
         reader = HistoryReader(found, cursor if previous else None, finished)
         if reader.cursor.stamp != stamp:
-            job = writer or self._jobs[0]
+            job = author or self._jobs[0]
             try:
-                for reading in reader.readings(shelf.arrays(previous)[0] if previous else None):
+                for reading in reader.readings(store.arrays(previous)[0] if previous else None):
                     record = replace(
                         self._record(reading, found, job),
-                        position=reading.position if writer else None,
+                        position=reading.position if author else None,
                     )
                     series = reader.cursor.series
-                    previous = shelf.put(
+                    previous = store.put(
                         reading, job.source_id, record, previous if series else None
                     )
                     if previous.record.series not in series[-1:]:
@@ -156,9 +151,9 @@ class Look:
         )
 
     def _take_set(
-        self, found: GridSet, writes_since: int, previous: SnapshotEntry | None
+        self, found: GridSet, rewrites_since: int, previous: SnapshotEntry | None
     ) -> Outcome:
-        finished, shelf, bias = self._is_finished(found), self._shelf, self._bias
+        finished, store, bias = self._is_finished(found), self._store, self._bias
         try:
             reading = self._read_whole(found, finished)
         except ContradictedHistoryError:
@@ -174,14 +169,12 @@ class Look:
         if reading.samples == 0:
             return Outcome(self._account(found))
         fresh = self._watched and not found.backup
-        job = self._jobs[-1] if fresh else writer_of_set(self._jobs, bias, reading.samples)
-        previous = previous or shelf.last()
-        after = previous.record.hint_step if fresh and previous else None
-        step = suggested_step(job, bias, writes_since, after)
-        record = replace(self._record(reading, found, job), hint_step=step)
-        entry = shelf.put(reading, job.source_id, record, previous)
+        job = self._jobs[-1] if fresh else author_of_set(self._jobs, bias, reading.samples)
+        previous = previous or store.last()
+        record = replace(self._record(reading, found, job), rewrites_since=rewrites_since)
+        entry = store.put(reading, job.source_id, record, previous)
         if fresh and self._sets[0].generation >= CURRENT - 1:
-            shelf.thin()
+            store.thin()
         return Outcome(self._account(found, frozenset([entry.record.series])), entry)
 
     def _read_whole(self, found: GridSet, finished: bool) -> Reading:
@@ -191,16 +184,12 @@ class Look:
             raise MismatchedGridsError("a file is missing")
         reading = read_set(found)
         if not found.backup:
-            self._shelf.check_parts_agree(reading, finished)
+            self._store.check_parts_agree(reading, finished)
         return reading
 
-    def _record(self, reading: Reading, found: GridSet, job: Writer) -> SnapshotRecord:
-        return SnapshotRecord(
-            reading.grid,
-            reading.samples,
-            hint_step=None,
-            from_history=found.history,
-            mended_bins=reading.mended_bins,
+    def _record(self, reading: Reading, found: GridSet, job: Author) -> SnapshotRecord:
+        return replace(
+            reading.outline(),
             seen_step=job.last_step,
             backup=found.backup,
             of_extended=self._bias.extended and not found.czar,

@@ -1,20 +1,17 @@
 """What a run's trajectory says about snapshots: how far they may reach, and whether they fit."""
 
 import math
-from contextlib import nullcontext
-from functools import cached_property
-from sqlite3 import Connection
+from collections.abc import Callable
+from functools import cache, cached_property
 
 import numpy as np
 
-from rta_online.arrays import Floats
-from rta_online.colvars.grids import Grid
-from rta_online.convergence.clock import SampleClock, block_shares, misfit, usual_gain
-from rta_online.folders.bias import Bias
-from rta_online.runs.registry import StoredRun
-from rta_online.snapshots.series import Series
-from rta_online.store.paths import PathReader
-from rta_online.store.snapshots import Arrays, SnapshotEntry, SnapshotIndex
+from rta_online.arrays import Floats, Ints
+from rta_online.convergence.run_data import Frames
+from rta_online.run_settings import RunSettings
+from rta_online.snapshots.clock import SampleClock, block_shares, misfit, usual_gain
+from rta_online.snapshots.series import Candidates, Series
+from rta_online.store.snapshots import Arrays, SnapshotEntry
 
 PLACEMENT_SHARE = 0.004
 _AHEAD_SHARE = 0.03
@@ -24,31 +21,33 @@ _BUFFERED_INTERVALS = 2
 _BLUR_BINS = 2
 
 
-class Evidence:
+class TrajectoryCheck:
     """A run's trajectory, which ends at step `end`, with the arrays of its snapshots at hand."""
 
     def __init__(
-        self, run: StoredRun, bias: Bias, grid: Grid, index: SnapshotIndex, connection: Connection
+        self,
+        settings: RunSettings,
+        frames: Frames,
+        candidates: Candidates,
+        load_arrays: Callable[[int], Arrays],
     ) -> None:
-        assert run.tally is not None
-        self.bias, self.grid = bias, grid
-        self._run, self._tally, self._index, self._connection = run, run.tally, index, connection
-        at = run.tally.position
+        assert settings.grid is not None
+        self.bias, self.grid = candidates.bias, settings.grid
+        self._frames, self._tally, self._newest = frames, frames.tally, candidates.series[0]
+        self._load_arrays = cache(load_arrays)
+        at = frames.position
         self.start, self.end, self.stride = at.first_step, at.last_step, max(at.strides, default=1)
         self.reach = (self.end + at.stride) * (1 + _AHEAD_SHARE)
-        fact = run.settings.facts.get("restart_frequency")
+        fact = settings.facts.get("restart_frequency")
         self._flush_steps = float(fact.value) if fact else None
-        self._edges = run.tally.block_edges()
-        self._held: dict[int, Arrays] = {}
+        self._edges = self._tally.block_edges()
 
     @cached_property
     def clock(self) -> SampleClock:
         return SampleClock(self._edges, self._tally.occupancy, self._tally.cells.start, self.grid)
 
     def arrays(self, entry: SnapshotEntry) -> Arrays:
-        if entry.id not in self._held:
-            self._held[entry.id] = self._index.arrays(self._connection, entry.id)
-        return self._held[entry.id]
+        return self._load_arrays(entry.id)
 
     def counts(self, entry: SnapshotEntry) -> Floats:
         counts = self.arrays(entry)[1]
@@ -68,18 +67,33 @@ class Evidence:
         unknown_lag = 0 if self._flush_steps else self.end
         return step > self.reach + max(self.lag(series), unknown_lag)
 
-    def is_a_rivals(self, series: Series, step: float) -> bool:
+    def may_be_another_jobs(self, series: Series, step: float) -> bool:
         """Whether another job under the same prefix could have written grids at that step."""
         return any(
             first < step <= last * (1 + _AHEAD_SHARE) + self.lag(series)
-            for first, last in series.prefix.rivals
+            for first, last in series.prefix.other_jobs
         )
 
-    def last_valid_step(self, series: Series, first: float, last: float, newest: bool) -> float:
+    def is_left_by_another_job(self, series: Series) -> bool:
+        """Whether it runs on past this trajectory's end, as another under its prefix did."""
+        if not series.prefix.other_jobs:
+            return False
+        first, last = self.clock.steps_at(series.samples[[0, -1]])
+        cut = self._last_valid_step(series, first, last, newest=True) < last
+        ahead = last > self.reach + self.lag(series)
+        return ahead and not cut and self.may_be_another_jobs(series, last)
+
+    def in_reach(self, series: Series, steps: Floats, origin: int) -> Ints:
+        """The places of the snapshots that, at these steps, lie on the run's own frames."""
+        first, last = np.fmin.reduce(steps), np.fmax.reduce(steps)
+        limit = self._last_valid_step(series, first, last, series is self._newest)
+        return np.flatnonzero((steps > origin) & (steps <= min(limit, self.reach)))
+
+    def _last_valid_step(self, series: Series, first: float, last: float, newest: bool) -> float:
         """Of a series from step `first` to `last`. What a job wrote once it was left is void."""
         limit, left = (
             series.prefix.last_step,
-            series.prefix.departure_before(last / (1 + PLACEMENT_SHARE)),
+            series.prefix.branch_point_before(last / (1 + PLACEMENT_SHARE)),
         )
         if (
             left
@@ -129,7 +143,7 @@ class Evidence:
     def _histogram(self, first_step: float, last_step: float) -> Floats:
         cells, (first, last) = self._tally.cells, (math.ceil(first_step), math.floor(last_step))
         histogram = np.zeros(len(cells))
-        for leg in PathReader(lambda: nullcontext(self._connection), self._run.taken)(first):
+        for leg in self._frames.legs(first):
             if part := leg.between(first, last):
                 inside = (part.cells >= cells.start) & (part.cells < cells.stop)
                 steps = part.frames[inside] * float(part.stride or 1)

@@ -1,47 +1,25 @@
 """The small tables, held in memory and written through. After a rollback, load a new catalog."""
 
 from collections import defaultdict
-from sqlite3 import Connection
-from typing import Any
+from functools import cached_property
 
-from rta_online.folders.tracks import Track
-from rta_online.serial import Record, from_json, to_json
+from rta_online.serial import to_json
 from rta_online.store import schema
-from rta_online.store.records import FileRecord, GroupRecord, RunRecord, Source
-from rta_online.store.schema import RecordTable
+from rta_online.store.database import Database
+from rta_online.store.records import FileRecord, GroupRecord, RunRecord, Source, Track
 from rta_online.store.snapshots import SnapshotIndex
 
 
-def load_records(
-    connection: Connection, table: RecordTable, kind: type[Record]
-) -> dict[Any, Record]:
-    rows = connection.execute(f'SELECT {table.key}, record FROM "{table.name}" ORDER BY 1')
-    return {key: from_json(kind, record) for key, record in rows.fetchall()}
-
-
-def put_record(connection: Connection, table: RecordTable, key: object, record: object) -> None:
-    connection.execute(
-        f'INSERT INTO "{table.name}" ({table.key}, record) VALUES (?, ?) '
-        f"ON CONFLICT ({table.key}) DO UPDATE SET record = excluded.record",
-        (key, to_json(record)),
-    )
-
-
-def drop_record(connection: Connection, table: RecordTable, key: object) -> None:
-    connection.execute(f'DELETE FROM "{table.name}" WHERE {table.key} = ?', (key,))
-
-
 class Catalog:
-    def __init__(self, connection: Connection) -> None:
-        self.sources: dict[int, Source] = load_records(connection, schema.sources, Source)
-        self.files: dict[str, FileRecord] = load_records(connection, schema.files, FileRecord)
-        self.tracks: dict[int, Track] = load_records(connection, schema.tracks, Track)
-        self.runs: dict[str, RunRecord] = load_records(connection, schema.runs, RunRecord)
-        self.groups: dict[str, GroupRecord] = load_records(connection, schema.groups, GroupRecord)
-        self.runs_with_options = {run.id for run in self.runs.values() if run.options}
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.sources: dict[int, Source] = database.records(schema.sources, Source)
+        self.files: dict[str, FileRecord] = database.records(schema.files, FileRecord)
+        self.tracks: dict[int, Track] = database.records(schema.tracks, Track)
+        self.runs: dict[str, RunRecord] = database.records(schema.runs, RunRecord)
+        self.groups: dict[str, GroupRecord] = database.records(schema.groups, GroupRecord)
         self.tracks_of: dict[int, list[Track]] = defaultdict(list)
         self.paths_of: dict[int, set[str]] = defaultdict(set)
-        self.snapshots = SnapshotIndex(connection)
         # Every source that has had a head of that length and digest.
         self.heads: dict[int, dict[str, set[int]]] = defaultdict(lambda: defaultdict(set))
         for source in self.sources.values():
@@ -50,6 +28,10 @@ class Catalog:
             self.tracks_of[track.source_id].append(track)
         for path, record in self.files.items():
             self.paths_of[record.source_id].add(path)
+
+    @cached_property
+    def snapshots(self) -> SnapshotIndex:
+        return SnapshotIndex(self.database)
 
     def is_displaced(self, source: Source) -> bool:
         """Whether other bytes have taken over every name that the source had."""
@@ -61,49 +43,50 @@ class Catalog:
     def last_step(self, source: Source) -> int:
         return max((encoder.last_step or 0 for encoder in source.encoders.values()), default=0)
 
-    def save_source(self, connection: Connection, source: Source) -> None:
+    def save_source(self, source: Source) -> None:
         self.sources[source.id] = source
         self.heads[source.head.end][source.head.digest].add(source.id)
-        put_record(connection, schema.sources, source.id, source)
+        self.database.put_record(schema.sources, source.id, source)
 
-    def save_file(self, connection: Connection, path: str, record: FileRecord) -> None:
+    def save_file(self, path: str, record: FileRecord) -> None:
         self._unmap(path)
         self.files[path] = record
         self.paths_of[record.source_id].add(path)
-        put_record(connection, schema.files, path, record)
+        self.database.put_record(schema.files, path, record)
 
-    def drop_file(self, connection: Connection, path: str) -> None:
+    def drop_file(self, path: str) -> None:
         self._unmap(path)
-        drop_record(connection, schema.files, path)
+        self.database.drop_record(schema.files, path)
 
     def _unmap(self, path: str) -> None:
         if (known := self.files.pop(path, None)) is not None:
             self.paths_of[known.source_id].discard(path)
 
-    def add_track(self, connection: Connection, track: Track) -> Track:
-        statement = "INSERT INTO tracks (source_id, record) VALUES (?, '')"
-        track.id = connection.execute(statement, (track.source_id,)).lastrowid or 0
+    def add_track(self, track: Track) -> Track:
+        track.id = self.database.put(schema.tracks, source_id=track.source_id, record="")
+        self.save_track(track)
         self.tracks[track.id] = track
         self.tracks_of[track.source_id].append(track)
         return track
 
-    def save_track(self, connection: Connection, track: Track) -> None:
-        connection.execute("UPDATE tracks SET record = ? WHERE id = ?", (to_json(track), track.id))
+    def save_track(self, track: Track) -> None:
+        self.database.put(
+            schema.tracks, id=track.id, source_id=track.source_id, record=to_json(track)
+        )
 
-    def drop_tracks(self, connection: Connection, source_id: int) -> None:
+    def drop_tracks(self, source_id: int) -> None:
         for track in self.tracks_of.pop(source_id, []):
             del self.tracks[track.id]
-        connection.execute("DELETE FROM tracks WHERE source_id = ?", (source_id,))
+        self.database.delete(schema.tracks, schema.tracks.c.source_id == source_id)
 
-    def save_run(self, connection: Connection, run: RunRecord) -> None:
+    def save_run(self, run: RunRecord) -> None:
         self.runs[run.id] = run
-        (self.runs_with_options.add if run.options else self.runs_with_options.discard)(run.id)
-        put_record(connection, schema.runs, run.id, run)
+        self.database.put_record(schema.runs, run.id, run)
 
-    def save_group(self, connection: Connection, name: str, group: GroupRecord) -> None:
+    def save_group(self, name: str, group: GroupRecord) -> None:
         self.groups[name] = group
-        put_record(connection, schema.groups, name, group)
+        self.database.put_record(schema.groups, name, group)
 
-    def drop_group(self, connection: Connection, name: str) -> None:
+    def drop_group(self, name: str) -> None:
         del self.groups[name]
-        drop_record(connection, schema.groups, name)
+        self.database.drop_record(schema.groups, name)

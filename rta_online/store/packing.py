@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 _ENTRY = struct.Struct("<2sI")
 _WHOLE_TYPES = ("u1", "i1", "u2", "i2", "i4", "i8")
 _LIMITS = {code: (np.iinfo(code).min, np.iinfo(code).max) for code in _WHOLE_TYPES}
-# Making a compressor costs more than using it. Only the writer's thread packs.
-_COMPRESSOR = zstandard.ZstdCompressor(level=1)
 
 
 class _PerThread(threading.local):
+    """These cost more to make than to use, and crash if two threads share one."""
+
     def __init__(self) -> None:
+        self.compressor = zstandard.ZstdCompressor(level=1)
         self.decompressor = zstandard.ZstdDecompressor()
 
 
@@ -31,7 +32,7 @@ def pack(*arrays: NDArray[Any]) -> bytes:
         code = _narrowest(array)
         header.append(_ENTRY.pack(code.encode(), array.size))
         body.append(array.astype("<" + code, copy=False).tobytes())
-    return b"".join([*header, _COMPRESSOR.compress(b"".join(body))])
+    return b"".join([*header, _THREADS.compressor.compress(b"".join(body))])
 
 
 def unpack(blob: bytes) -> list[NDArray[Any]]:

@@ -4,44 +4,24 @@ import hashlib
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from sqlite3 import Connection
 from weakref import WeakValueDictionary
 
 import numpy as np
+import sqlalchemy as sa
 
 from rta_online.arrays import Floats
 from rta_online.colvars.grids import Grid
 from rta_online.results import Notice
 from rta_online.serial import from_json, to_json
+from rta_online.store import schema
+from rta_online.store.database import Database
 from rta_online.store.packing import pack, unpack
+from rta_online.store.records import SnapshotRecord
+
+_ROW = schema.snapshots.c
+_ONE = schema.snapshots.select().where(_ROW.id == sa.bindparam("id"))
 
 Arrays = tuple[Floats, Floats | None]
-
-
-@dataclass(frozen=True, slots=True)
-class SnapshotRecord:
-    """What is known of a snapshot besides its arrays. This is stored: new fields need defaults.
-
-    `samples` is the sum of the counts, or None for a .pmf alone. `hint_step` is the step that the
-    files suggest, and `seen_step` the one that its job had reached when it was read. `position`
-    numbers the frames of a history from 1. Snapshots share a `series` while no count falls from
-    one to the next. It was read from the files of `stem`, for the jobs under the prefix `output`.
-    Without CZAR, the counts of eABF are `of_extended` coordinate, and not of z.
-    """
-
-    grid: Grid
-    samples: float | None
-    hint_step: int | None
-    from_history: bool
-    mended_bins: list[int] = field(default_factory=list)
-    fingerprint: str = ""
-    series: str = ""
-    output: str = ""
-    position: int | None = None
-    seen_step: int | None = None
-    backup: bool = False
-    stem: str = ""
-    of_extended: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,16 +63,20 @@ class SnapshotIndex:
     lie there now, by prefix and colvar.
     """
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, database: Database) -> None:
+        self._database = database
         self.jobs_under: dict[str, set[int]] = defaultdict(set)
         self.accounts: dict[tuple[str, str], list[SetAccount]] = {}
         self._entries: dict[int, dict[str, dict[int, SnapshotEntry]]] = {}
         self._in_use: WeakValueDictionary[int, Floats] = WeakValueDictionary()
         grids: dict[Grid, Grid] = {}
-        rows = connection.execute("SELECT id, source_id, colvar, record FROM snapshots ORDER BY id")
-        for snapshot_id, source_id, colvar, text in rows.fetchall():
+        # Their checksums are tested with their arrays, when the database is checked and when used.
+        outlines = sa.select(_ROW.id, _ROW.source_id, _ROW.colvar, _ROW.record).order_by(_ROW.id)
+        with database.transaction() as connection:
+            rows = connection.execute(outlines).all()
+        for snapshot_id, source_id, colvar, text in rows:
             record = from_json(SnapshotRecord, text)
-            known = record.fingerprint or fingerprint_of(*self.arrays(connection, snapshot_id))
+            known = record.fingerprint or fingerprint_of(*self.arrays(snapshot_id))
             grid = grids.setdefault(record.grid, record.grid)
             record = replace(record, grid=grid, fingerprint=known)
             self._enter(colvar, SnapshotEntry(snapshot_id, source_id, record))
@@ -109,19 +93,17 @@ class SnapshotIndex:
             for entry in entries.values()
         }
 
-    def arrays(self, connection: Connection, snapshot_id: int) -> Arrays:
+    def arrays(self, snapshot_id: int) -> Arrays:
         """The gradient and the counts. They stay in memory for as long as a caller holds them."""
         if (rows := self._in_use.get(snapshot_id)) is None:
-            query = "SELECT grids FROM snapshots WHERE id = ?"
-            ((packed,),) = connection.execute(query, (snapshot_id,)).fetchall()
-            rows = np.array([array for array in unpack(packed) if array.size], dtype=float)
+            (stored,) = self._database.select(_ONE, id=snapshot_id)
+            rows = np.array([array for array in unpack(stored.grids) if array.size], dtype=float)
             rows.flags.writeable = False
             self._in_use[snapshot_id] = rows
         return rows[0], rows[1] if len(rows) > 1 else None
 
     def add(
         self,
-        connection: Connection,
         source_id: int,
         colvar: str,
         record: SnapshotRecord,
@@ -129,23 +111,20 @@ class SnapshotIndex:
     ) -> SnapshotEntry:
         gradient, counts = arrays
         whole = np.empty(0, np.int64) if counts is None else counts.astype(np.int64)
-        added = connection.execute(
-            "INSERT INTO snapshots (source_id, colvar, record, grids) VALUES (?, ?, ?, ?)",
-            (source_id, colvar, to_json(record), pack(gradient, whole)),
+        added = self._database.put(
+            schema.snapshots,
+            source_id=source_id,
+            colvar=colvar,
+            record=to_json(record),
+            grids=pack(gradient, whole),
         )
-        entry = SnapshotEntry(added.lastrowid or 0, source_id, record)
+        entry = SnapshotEntry(added, source_id, record)
         self._enter(colvar, entry)
         return entry
 
-    def drop(self, connection: Connection, colvar: str, entry: SnapshotEntry) -> None:
-        connection.execute("DELETE FROM snapshots WHERE id = ?", (entry.id,))
+    def drop(self, colvar: str, entry: SnapshotEntry) -> None:
+        self._database.drop_record(schema.snapshots, entry.id)
         del self._entries[entry.source_id][colvar][entry.id]
-
-    def forget(self, source_id: int) -> None:
-        """Follow the deletion of a source, which takes its snapshots with it."""
-        self._entries.pop(source_id, None)
-        for jobs in self.jobs_under.values():
-            jobs.discard(source_id)
 
     def _enter(self, colvar: str, entry: SnapshotEntry) -> None:
         self._entries.setdefault(entry.source_id, {}).setdefault(colvar, {})[entry.id] = entry

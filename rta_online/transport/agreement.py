@@ -1,16 +1,23 @@
-"""Whether the PMFs of a group's members agree, and are symmetric together."""
+"""Whether a group's members agree in F and in D, and are symmetric together."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rta_online.convergence import checks
 from rta_online.convergence.criteria import Criteria
+from rta_online.convergence.run_checks import criteria_of
+from rta_online.convergence.run_data import Production, RunData
 from rta_online.errors import UnavailableError
 from rta_online.messages import groups as say
+from rta_online.messages.stopping import about, no_interval
+from rta_online.options import ResolvedOptions
+from rta_online.residence.consistency import disagreement
 from rta_online.results import Check, Notice
 from rta_online.transport.pmf import FreeEnergy, overlaps, stitch
+from rta_online.transport.pooled import PooledRuns
+from rta_online.transport.samplers import production_free_energy, samplers_among
 from rta_online.units import thermal_energy
 
 # Members whose part of the PMF is at least this lopsided, against the worst, are held back.
@@ -25,13 +32,13 @@ class Agreement:
     objections: dict[Notice, list[str]] = field(default_factory=dict)
 
 
-def agreement_of(
-    pmfs: Mapping[str, FreeEnergy],
-    ranges: Mapping[str, tuple[float, float]],
-    unconverged: set[str],
-    criteria: Criteria,
-) -> Agreement:
-    """`ranges` has every member, and `pmfs` those whose samples no other member's grids hold."""
+def agreement_of(members: Sequence[RunData], options: ResolvedOptions) -> Agreement:
+    """Only the PMFs whose samples no other member's grids hold are compared."""
+    pmfs = {one.settings.id: production_free_energy(one) for one in samplers_among(members)}
+    ranges = {one.settings.id: one.z_range for one in members}
+    unconverged = {one.settings.id for one in members if not one.convergence.converged}
+    known_k = [kelvin for one in members if (kelvin := one.settings.temperature_k)]
+    criteria = criteria_of(options, options.temperature or max(known_k, default=None), None)
     names, parts = list(pmfs), list(pmfs.values())
     kt, objections = thermal_energy(criteria.temperature_k), {}
     if not parts:
@@ -80,3 +87,20 @@ def _symmetry(
             "symmetry cannot be judged: the range has no mirror image about --center"
         )
     return check
+
+
+def about_the_pooled_profile(
+    data: PooledRuns, productions: list[Production], uncovered: list[float]
+) -> list[Notice]:
+    notices = [say.uncovered(uncovered)] if uncovered else []
+    notices += [
+        about(member.settings.id, no_interval(data.options.width))
+        for member, production in zip(data.walkers, productions, strict=True)
+        if not production.pool.z.size
+    ]
+    if apart := disagreement([production.pool for production in productions]):
+        high, low = (data.walkers[index].settings.id for index in (apart.high, apart.low))
+        notices.append(
+            say.diffusivities_disagree(len(apart.z), apart.worst_z, high, low, apart.ratio)
+        )
+    return notices

@@ -10,7 +10,7 @@ from rta_online.messages import permeability as say
 from rta_online.residence.blocking import block_residuals, student_95
 from rta_online.residence.estimators import Estimate, Estimates
 from rta_online.results import Notice
-from rta_online.transport.course import Course
+from rta_online.transport.integration_path import IntegrationPath
 from rta_online.units import CM_PER_S_PER_ANGSTROM_PER_PS
 
 _LARGEST_EXPONENT = 600.0
@@ -28,7 +28,7 @@ class Integral:
 
 
 def integrate_resistance(
-    course: Course,
+    course: IntegrationPath,
     kt: float,
     z: Floats,
     diffusivity: Floats,

@@ -17,9 +17,9 @@ from rta_online.residence.spans import Spans
 from rta_online.residence.walk import Walk
 from rta_online.results import Notice, Permeability
 from rta_online.transport.bulk import Span, choose_bulk, doubts_about_the_bulk, leaflet_side
-from rta_online.transport.course import Course, refined
 from rta_online.transport.crossing import at_the_scale_of_a_crossing
 from rta_online.transport.integral import integrate_resistance
+from rta_online.transport.integration_path import IntegrationPath, refined
 from rta_online.transport.pmf import Bulk, FreeEnergy
 from rta_online.units import thermal_energy
 
@@ -106,9 +106,9 @@ def permeability(
     reach = 0 if isinstance(diffusivity, Diffusivity) else diffusivity.pool.width / 2
     fine = refined(free_energy, kt, bulk)
     notes += doubts_about_the_bulk(fine, kt, bulk)
-    course = Course.straight(fine.zeroed(bulk), centres)
+    course = IntegrationPath.straight(fine.zeroed(bulk), centres)
     if periodic:
-        course = Course.wrapped(course.pmf, centres, bulk)
+        course = IntegrationPath.wrapped(course.pmf, centres, bulk)
     else:
         course, bounds, more = _of_a_leaflet(course, bounds, reach, center, symmetrise)
         notes += more
@@ -171,8 +171,8 @@ def with_notes(result: Permeability, notes: Iterable[Notice]) -> Permeability:
 
 
 def _of_a_leaflet(
-    course: Course, bounds: Span | None, reach: float, center: float, symmetrise: bool
-) -> tuple[Course, Span | None, list[Notice]]:
+    course: IntegrationPath, bounds: Span | None, reach: float, center: float, symmetrise: bool
+) -> tuple[IntegrationPath, Span | None, list[Notice]]:
     """The PMF, the intervals or the bounds may each be what keeps to one side of the centre."""
     z = course.pmf.z
     spans = [(z[0], z[-1]), _known_range(course, reach), *([bounds] if bounds else [])]
@@ -195,15 +195,15 @@ def _of_a_leaflet(
         outer = max(abs(bound - center) for bound in bounds)
         bounds = (center - outer, center + outer)
     note = say.mirrored(center, round(float((side * (z - center)).min()), 3))
-    return Course.mirrored(course.pmf, course.nodes, center, side), bounds, [note]
+    return IntegrationPath.mirrored(course.pmf, course.nodes, center, side), bounds, [note]
 
 
-def _known_range(course: Course, reach: float) -> Span:
+def _known_range(course: IntegrationPath, reach: float) -> Span:
     z, nodes = course.pmf.z, course.nodes
     return max(z[0], nodes[0] - reach), min(z[-1], nodes[-1] + reach)
 
 
-def _points(course: Course, bounds: Span | None, reach: float) -> Floats:
+def _points(course: IntegrationPath, bounds: Span | None, reach: float) -> Floats:
     """The PMF's points between the bounds, and those of a table of D."""
     known, z = _known_range(course, reach), course.pmf.z
     if bounds is None:
@@ -215,7 +215,7 @@ def _points(course: Course, bounds: Span | None, reach: float) -> Floats:
 
 
 def _doubts_about_the_course(
-    course: Course, kt: float, z: Floats, reach: float
+    course: IntegrationPath, kt: float, z: Floats, reach: float
 ) -> Iterator[Notice]:
     known, nodes = _known_range(course, reach), course.nodes
     if z[0] < known[0] - _SLACK or z[-1] > known[1] + _SLACK:
@@ -231,7 +231,7 @@ def _doubts_about_the_course(
         yield say.barrier_outside(course.default)
 
 
-def _left_out(course: Course, kt: float, z: Floats, bulk: Bulk) -> Iterator[Notice]:
+def _left_out(course: IntegrationPath, kt: float, z: Floats, bulk: Bulk) -> Iterator[Notice]:
     """A barrier between the bounds and the bulk, which would add a tenth or more to 1/P."""
     pmf, ends = course.pmf, np.append(z, bulk)
     areas = np.exp(np.minimum(pmf.F / kt, 600)) * np.gradient(pmf.z)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rta_online.decisions.precision import precision_history
+from rta_online.convergence.run_data import Production, RunData
 from rta_online.errors import InputError, UnavailableError
 from rta_online.messages import permeability as note
 from rta_online.messages import results as say
 from rta_online.messages.settings import no_temperature, no_timestep
 from rta_online.options import Options, ResolvedOptions
-from rta_online.residence.blocking import MIN_BLOCKS
 from rta_online.residence.estimators import Estimates, estimate
+from rta_online.residence.first_parts import precision_history
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.pool import folded, pooled
 from rta_online.residence.profile import as_symmetrised, profile_of
@@ -23,8 +23,6 @@ from rta_online.residence.scale import (
     diffusivity_by_scale,
     scale_warnings,
 )
-from rta_online.residence.spans import Spans
-from rta_online.residence.transits import transits_of
 from rta_online.residence.trust import widest_fitting
 from rta_online.residence.walk import Walk
 from rta_online.results import (
@@ -35,14 +33,13 @@ from rta_online.results import (
     Profile,
     Sampling,
 )
-from rta_online.runs.jobs import SAME_TEMPERATURE_K
 from rta_online.transport.permeability import Diffusivity, permeability, with_notes
 from rta_online.transport.pmf import FreeEnergy
 from rta_online.transport.pooled_pmf import PooledPmf
 from rta_online.transport.propagator import Propagator, propagate
-from rta_online.transport.run_data import Production, RunData
 from rta_online.transport.spline import smooth_diffusivity
 from rta_online.transport.tables import read_table
+from rta_online.units import SAME_TEMPERATURE_K
 
 DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
 _NO_TEMPERATURE = ("no_temperature", "temperature_implausible")
@@ -82,7 +79,7 @@ class PooledRuns:
     @property
     def walkers(self) -> list[RunData]:
         """The members that have a trajectory, as opposed to grids alone."""
-        return [member for member in self.members if member.tally.position.frames]
+        return [member for member in self.members if member.has_frames]
 
     def productions(self) -> list[Production]:
         """One for each of `walkers`."""
@@ -102,7 +99,9 @@ class PooledRuns:
 
     def profile_from(self, productions: list[Production], estimates: Estimates) -> Profile:
         timed = [member for member in self.walkers if member.settings.timestep_fs]
-        change = change_beyond([self._spans(member) for member in timed], self.options.width)
+        change = change_beyond(
+            [member.spans(self.start_ns) for member in timed], self.options.width
+        )
         profile = profile_of(
             estimates,
             self.options.spacing,
@@ -125,7 +124,7 @@ class PooledRuns:
         return [member.walk(self.start_ns) for member in self._timed_walkers()]
 
     def scale(self) -> ScaleProfile:
-        spans = [self._spans(member) for member in self._timed_walkers()]
+        spans = [member.spans(self.start_ns) for member in self._timed_walkers()]
         return diffusivity_by_scale(spans, self.options.width)
 
     def sampling(self) -> Sampling:
@@ -146,9 +145,6 @@ class PooledRuns:
         start_ns = productions[longest].start_ns or 0.0
         end_ns = walkers[longest].time_ns or 0.0
         return precision_history([production.pool for production in productions], start_ns, end_ns)
-
-    def samplers(self) -> list[RunData]:
-        return self._free_energy.samplers()
 
     def production_pmf(self) -> FreeEnergy:
         return self._free_energy.production()
@@ -176,7 +172,7 @@ class PooledRuns:
                 center=self.options.center,
                 periodic=self._free_energy.is_periodic(pmf),
                 symmetrise=symmetrise,
-                walks=[self._spans(member) for member in walkers],
+                walks=[member.spans(self.start_ns) for member in walkers],
             )
             notes += self._free_energy.notes(pmf, result.bulk)
         except (UnavailableError, InputError) as error:
@@ -216,16 +212,6 @@ class PooledRuns:
         if any(member.settings.timestep_fs is None for member in self.walkers):
             raise UnavailableError(no_timestep().message)
         return self.walkers
-
-    def _spans(self, member: RunData) -> Spans:
-        step, transits = member.start_step(self.start_ns)[0], member.transits()
-        step_ps = (member.settings.timestep_fs or np.nan) / 1000
-        spans = Spans.since(transits, step, member.z_range, step_ps)
-        if spans.block_count >= MIN_BLOCKS:
-            return spans
-        # So little follows the start that it needs finer blocks than the whole run has.
-        transits = transits_of(member.path(step), transits.cells, transits.period)
-        return Spans.since(transits, 0, member.z_range, step_ps)
 
     @property
     def _free_energy(self) -> PooledPmf:

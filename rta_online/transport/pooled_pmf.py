@@ -7,6 +7,7 @@ from typing import cast
 import numpy as np
 
 from rta_online.arrays import Floats
+from rta_online.convergence.run_data import RunData
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import UnavailableError
 from rta_online.messages import permeability as note
@@ -20,12 +21,10 @@ from rta_online.results import (
 )
 from rta_online.transport.bulk import EVERYWHERE, choose_bulk, closed
 from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
-from rta_online.transport.run_data import RunData
-from rta_online.transport.samplers import free_energy_from, samplers_among
+from rta_online.transport.samplers import free_energy_from, samplers_among, share_before_production
 from rta_online.transport.tables import read_table
-from rta_online.units import UnitName, thermal_energy
+from rta_online.units import ASSUMED_TEMPERATURE_K, UnitName, thermal_energy
 
-ASSUMED_TEMPERATURE_K = 300.0
 _NOTABLE_SHARE = 0.1
 
 
@@ -143,7 +142,7 @@ class PooledPmf:
         for member in self.samplers():
             if member.history.frozen_ns is not None:
                 continue
-            if (share := member.share_before_production(self.start_ns)) > _NOTABLE_SHARE:
+            if (share := share_before_production(member, self.start_ns)) > _NOTABLE_SHARE:
                 yield note.pmf_before_production(share, member.settings.id)
 
 

@@ -1,12 +1,15 @@
-"""Which members of a group add samples of their own to its PMF."""
+"""Which members of a group add samples of their own to its PMF, and the free energy of each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from rta_online.transport.pmf import FreeEnergy, free_energy_of
+from rta_online.convergence.run_data import RunData
+from rta_online.convergence.snapshots import Snapshot
+from rta_online.errors import UnavailableError
+from rta_online.transport.pmf import FreeEnergy, first_snapshot, free_energy_of
 from rta_online.transport.reweighting import reweighted
-from rta_online.transport.run_data import RunData
 
 _SAME_COUNTS = 0.02
 
@@ -24,6 +27,29 @@ def samplers_among(members: Sequence[RunData]) -> list[RunData]:
     return sorted(chosen, key=lambda member: member.history.snapshots[-1].grid.lower)
 
 
+def production_free_energy(run: RunData, start_ns: float | None = None) -> FreeEnergy:
+    """From the production samples; before there is a start, from the latest half."""
+    if not run.history.snapshots:
+        raise UnavailableError(f"{run.settings.id} has no PMF yet")
+    return free_energy_of(*_since_the_origin(run, start_ns))
+
+
+def share_before_production(run: RunData, start_ns: float | None = None) -> float:
+    """Of the time that its free energy covers: it begins at the last snapshot by the start."""
+    snapshots, start_ns = _since_the_origin(run, start_ns)
+    first = first_snapshot(snapshots, start_ns)
+    begin_ns = 0.0 if first is None else snapshots[first].time_ns
+    return min(1.0, (start_ns - begin_ns) / (snapshots[-1].time_ns - begin_ns))
+
+
+def _since_the_origin(run: RunData, start_ns: float | None) -> tuple[list[Snapshot], float]:
+    """The snapshots and the start, timed from the bias's first sample, as the verdict is."""
+    snapshots, origin_ns = run.history.snapshots, run.history.origin_ns
+    if origin_ns:
+        snapshots = [replace(one, time_ns=one.time_ns - origin_ns) for one in snapshots]
+    return snapshots, (run.to_ns(run.start_step(start_ns)[0]) or 0.0) - origin_ns
+
+
 def free_energy_from(
     sampler: RunData, members: Sequence[RunData], start_ns: float | None, kt: float
 ) -> FreeEnergy:
@@ -31,18 +57,20 @@ def free_energy_from(
     frozen_ns, bias = sampler.history.frozen_ns, sampler.settings.bias
     # Under eABF the grids are not the force on z.
     if frozen_ns is None or (bias and bias.extended):
-        return sampler.free_energy(start_ns)
+        return production_free_energy(sampler, start_ns)
     occupancies = []
-    for walker in (member for member in members if member.tally.position.frames):
-        frozen_ns, cells = walker.history.frozen_ns, walker.tally.cells
+    for walker in (member for member in members if member.has_frames):
+        frozen_ns, whole = walker.history.frozen_ns, walker.frames.tally
         if frozen_ns is not None and _has_the_same_grids(sampler, walker):
             frozen_step = walker.start_step(frozen_ns)[0] if walker.settings.timestep_fs else 0
             step = max(walker.start_step(start_ns)[0], frozen_step)
-            occupancies.append(walker.tally_since(step, walker.tally.intervals, cells).occupancy)
+            occupancies.append(
+                walker.frames.tally_since(step, whole.intervals, whole.cells).occupancy
+            )
     applied = free_energy_of(sampler.history.snapshots[-1:])
     if not occupancies:
         return applied
-    return reweighted(applied, sampler.tally.cells.start, np.vstack(occupancies)[:, :-1], kt)
+    return reweighted(applied, sampler.frames.tally.cells.start, np.vstack(occupancies)[:, :-1], kt)
 
 
 def _has_the_same_grids(one: RunData, other: RunData) -> bool:

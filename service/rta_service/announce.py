@@ -10,12 +10,14 @@ from typing import Any
 
 import httpx
 
-from rta_online.decisions.joint import wants_a_stop_file
+from rta_online.decisions.joint import answer_for, wants_a_stop_file
 from rta_online.messages.daemon import stop_file_failed
-from rta_online.monitor.board import GROUP_KEY, Board, Change
+from rta_online.monitor.board import Board
 from rta_online.results import Decision, Notice
 from rta_online.runs.scanner import Scanner
-from rta_online.runs.targets import records_by_folder, together
+from rta_online.runs.targets import records_by_folder
+from rta_online.store.records import GROUP_KEY
+from rta_online.store.timeline import Change
 
 log = logging.getLogger(__name__)
 STOP_HEADING = "rta-online: stop\n"
@@ -42,7 +44,8 @@ class StopFiles:
             ours_to_judge = inside or name in self._settled or self._scanner.is_inside(folder.path)
             if ours_to_judge and self._settled.get(name) != (inside, folder):
                 try:
-                    wanted = self._keep_in_step(folder.path / self._name, together(inside))
+                    decision = answer_for({key: one.decision for key, one in inside.items()})
+                    wanted = self._keep_in_step(folder.path / self._name, decision)
                     # Until a scan has seen the file, its deletion would go unnoticed.
                     self._settled[name] = (
                         None if wanted and not folder.has_stop_file else (inside, folder)
@@ -53,13 +56,13 @@ class StopFiles:
                     notices.append(stop_file_failed(folder.path / self._name, error.strerror))
         return notices[:10]
 
-    def _keep_in_step(self, path: Path, decision: Decision | None) -> bool | None:
+    def _keep_in_step(self, path: Path, decision: Decision) -> bool | None:
         """One that was copied along with a folder, or left behind in it, would end the next job.
 
         Returns whether the file is wanted.
         """
         wanted = wants_a_stop_file(decision)
-        if wanted and decision and not os.path.lexists(path):
+        if wanted and not os.path.lexists(path):
             self._write(path, decision.reasons)
         elif wanted is False and self._is_ours(path):
             path.unlink()

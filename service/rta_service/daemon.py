@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 
-from rta_online.messages.daemon import internal_error, storage_failed
+from rta_online.messages.daemon import internal_error
+from rta_online.messages.database import storage_failed
 from rta_online.monitor.board import Board
 from rta_online.monitor.pipeline import PATIENCE_S, Monitor
-from rta_online.results import Notice
 from rta_online.runs.polling import Poller
 from rta_online.store.database import StorageError
 from rta_service.announce import StopFiles, Webhook
@@ -37,7 +37,6 @@ class Daemon:
         self.monitor = monitor
         self.board = Board()
         self.ready = threading.Event()
-        self.failure: Notice | None = None
         self._options = options = monitor.config.daemon
         self._stop_files = (
             StopFiles(options.stop_file, monitor.scanner) if options.stop_file else None
@@ -120,9 +119,9 @@ class Daemon:
             worked = True
         if monitor.has_news:
             monitor.publish()
-        if self.failure is not None and (worked or monitor.queue.next_due > time.monotonic()):
+        if monitor.board.failure and (worked or monitor.queue.next_due > time.monotonic()):
             log.info("Recovered.")
-            self.failure = None
+            monitor.set_failure(None)
         self._announce()
         now = time.monotonic()
         spent = now - began if for_events and not monitor.queue.behind else 0.0
@@ -144,12 +143,15 @@ class Daemon:
             return True
         if now >= self._next_walk:
             monitor.scan()
-            self._next_walk = now + (time.monotonic() - now) / _WALK_SHARE * self.ready.is_set()
+            # The first walk is slow for reasons that the next will not have.
+            pause_s = (time.monotonic() - now) / _WALK_SHARE if self.ready.is_set() else 0.0
+            self._next_walk = now + pause_s
         else:
             polled = self._poller.to_list({*monitor.config.roots, *monitor.queue.folders})
             monitor.scan({*woken, *polled})
         self._next_poll = time.monotonic() + self._options.poll
-        self._announced = None if self._stop_files else self._announced
+        if self._stop_files:
+            self._announced = None
         return False
 
     def _announce(self) -> None:
@@ -158,9 +160,8 @@ class Daemon:
             notices = self._stop_files.update(board) if self._stop_files else []
             changes = self.monitor.take_changes()
             for change in changes:
-                log.info(
-                    "%s is %s.", change.key, change.after.state + ", stalled" * change.after.stalled
-                )
+                stalled = ", stalled" if change.after.stalled else ""
+                log.info("%s is %s%s.", change.key, change.after.state, stalled)
             if self._webhook is not None:
                 self._webhook.announce(board, changes)
             self._announced = board
@@ -170,7 +171,7 @@ class Daemon:
     def _fail(self, error: Exception) -> None:
         storage = isinstance(error, StorageError)
         notice = storage_failed(error) if storage else internal_error("Watching the files", error)
-        if notice != self.failure:
+        if notice != self.monitor.board.failure:
             log.error("%s", notice.message, exc_info=not storage)
-        self.failure = notice
-        self.ready.set()
+        self.monitor.set_failure(notice)
+        self._announce()

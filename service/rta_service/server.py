@@ -19,7 +19,6 @@ from rta_online.errors import InputError
 from rta_online.locations import database_to_serve, note_served, write_private
 from rta_online.monitor.pipeline import Monitor
 from rta_online.store import schema
-from rta_online.store.catalog import put_record
 from rta_online.store.database import Database, DatabaseInUseError
 from rta_online.store.records import Launch
 from rta_service.api.app import create_app
@@ -57,10 +56,11 @@ def service(config: Config, token: str | None = None) -> Iterator[Service]:
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(options.host, options.host)
         url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         token = token or _token(database.path)
-        with database.transaction() as connection:
+        with database.transaction():
             file = str(config.file) if config.file else None
             launch = Launch([str(root) for root in config.roots], file, config.flags.given())
-            put_record(connection, schema.launches, "serve", launch)
+            database.delete(schema.launches)
+            database.put_record(schema.launches, "serve", launch)
         keys, daemon = Keys(token), Daemon(monitor)
         server = uvicorn.Server(
             uvicorn.Config(

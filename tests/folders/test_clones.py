@@ -72,7 +72,7 @@ def test_thousands_of_jumps_stay_in_one_track_however_the_file_arrives(tmp_path)
         path.write_text("".join(lines[:end]))
         with watching(path.parent, tmp_path / "x.db", timestep=2.0, start=0.0) as monitor:
             (report,) = look(monitor).runs.values()
-            assert len(monitor.memory.catalog.tracks) == 1
+            assert len(monitor.stored.catalog.tracks) == 1
     steps, z, jumps = path_of(cycles)
     assert_matches_reference(report.profile.bins, steps, z, 0.002, 0, jumps)
 

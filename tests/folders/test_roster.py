@@ -244,7 +244,7 @@ def test_a_member_that_is_gone_is_named_until_it_is_forgotten(tmp_path, monitor)
     assert "forget w2-abf-z" in notice.message and group.profile.bins == before.profile.bins
     monitor.forget("w2-abf-z")
     assert answer(monitor, "g") == "stop" and list(monitor.board.runs) == ["w1-abf-z"]
-    assert len(monitor.memory.catalog.sources) == 1
+    assert len(monitor.stored.catalog.sources) == 1
 
 
 def test_a_forgotten_run_whose_files_are_there_returns_whole_once_it_grows(tmp_path):
@@ -274,7 +274,7 @@ def test_excluded_files_make_no_run(tmp_path, glob, read_before):
         assert (
             standings(monitor) == {"kept-abf-z": "current"} and answer(monitor, tmp_path) == "stop"
         )
-        assert len(monitor.memory.catalog.sources) == 1 + read_before
+        assert len(monitor.stored.catalog.sources) == 1 + read_before
 
 
 def test_a_job_that_only_merges_grids_holds_nothing_back(tmp_path, monkeypatch):

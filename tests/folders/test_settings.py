@@ -52,7 +52,7 @@ def job(folder, files, steps=STEPS, z=Z):
 def settings_of(folder, **flags):
     with watching(folder, folder / "x.db", live=False, **flags) as monitor:
         look(monitor)
-        (run,) = monitor.memory.registry.runs.values()
+        (run,) = monitor.stored.runs.values()
         return run.settings
 
 
@@ -384,7 +384,7 @@ def test_units_that_turn_up_later_reach_every_job(tmp_path):
         look(monitor)
         at300.put(folder / "job2/abf.mdp", at300.mdp())
         look(monitor)
-        assert {source.scale for source in monitor.memory.catalog.sources.values()} == {10}
+        assert {source.scale for source in monitor.stored.catalog.sources.values()} == {10}
     run = only_run(folder, "--timestep", 2, "--db", "x.db")
     assert run["diffusivity"]["bins"] == expected
 

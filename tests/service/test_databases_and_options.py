@@ -10,7 +10,6 @@ import pytest
 
 from rta_online.locations import database_to_serve, default_database, note_served
 from rta_online.store import schema
-from rta_online.store.catalog import put_record
 from rta_online.store.records import GroupRecord, Launch
 from tests.support.campaign import LOOSE, TIGHT, begin_empty, empty_out, finished, young
 from tests.support.daemon import COMMAND, eventually
@@ -70,9 +69,8 @@ def test_a_stored_target_above_one_opens_and_gives_cannot_tell(done, tmp_path, s
                 monitor.set_run_options("a-abf-z", {"target": target})
             elif stored_for == "group":
                 monitor.set_group("g", GroupRecord(["*"], {"target": target}))
-            with monitor.database.transaction() as connection:
-                flags = {"target": target} if stored_for == "daemon" else {}
-                put_record(connection, schema.launches, "serve", Launch([str(done)], None, flags))
+            flags = {"target": target} if stored_for == "daemon" else {}
+            monitor.database.put_record(schema.launches, "serve", Launch([str(done)], None, flags))
         assert asked(done, "--db", db)[0] == code
         assert ("set it again as 10%" in asked(done, "--db", db)[1]) == (code == 2)
 

@@ -8,8 +8,9 @@ import pytest
 import rta_online as rta
 from rta_online.decisions import joint
 from rta_online.decisions.decision import Evidence, answer, cannot_tell, decide, most_excess_to_keep
-from rta_online.decisions.earlier_stops import Past
-from rta_online.decisions.precision import Targets, precision_of
+from rta_online.decisions.earlier_stops import EarlierStops
+from rta_online.decisions.precision import precision_of
+from rta_online.options import Targets
 from rta_online.residence.estimators import estimate
 from tests.support.runs import wander
 
@@ -85,19 +86,19 @@ def test_no_earlier_stop_outweighs_a_real_turn(pool, turn, code, can_tell):
 
 
 def test_a_stop_is_remembered_for_its_options_until_a_rewind_or_a_turn(pool):
-    past, met, missed = Past(), evidence(pool, 0.5), evidence(pool, widest(pool) / 1.2)
-    assert not past.decide("a", 100, missed, [pool]).stop
-    assert past.decide("a", 100, met, [pool]).stop
+    earlier, met, missed = EarlierStops(), evidence(pool, 0.5), evidence(pool, widest(pool) / 1.2)
+    assert not earlier.decide("a", 100, missed, [pool]).stop
+    assert earlier.decide("a", 100, met, [pool]).stop
     asked = [("a", 200), ("b", 200), ("a", 50)]
-    assert [Past(past.stops).decide(*one, missed, [pool]).stop for one in asked] == [
+    assert [EarlierStops(earlier.stops).decide(*one, missed, [pool]).stop for one in asked] == [
         True,
         False,
         False,
     ]
-    past.decide("a", 300, replace(met, doubts=[DOUBT]), [pool])
-    assert past.decide("a", 300, missed, [pool]).stop
-    past.decide("a", 400, replace(met, objections=[OBJECTION]), [pool])
-    assert not past.decide("a", 500, missed, [pool]).stop
+    earlier.decide("a", 300, replace(met, doubts=[DOUBT]), [pool])
+    assert earlier.decide("a", 300, missed, [pool]).stop
+    earlier.decide("a", 400, replace(met, objections=[OBJECTION]), [pool])
+    assert not earlier.decide("a", 500, missed, [pool]).stop
 
 
 def test_a_run_that_was_not_watched_keeps_the_stop_that_it_would_have_had():
@@ -106,7 +107,7 @@ def test_a_run_that_was_not_watched_keeps_the_stop_that_it_would_have_had():
     longer = statistics(np.concatenate([z, np.full(400, z[-1]), wander(1, 2000, z[-1], 0.45)]))
     target = 1.02 * widest(statistics(z))
     assert 1 < widest(longer) / target < most_excess_to_keep(target)
-    assert Past().decide("a", 1, evidence(longer, target), [longer]).codes == [
+    assert EarlierStops().decide("a", 1, evidence(longer, target), [longer]).codes == [
         "targets_met_earlier"
     ]
 
@@ -143,7 +144,7 @@ def test_each_kind_of_miss_has_its_code(pool):
     ],
 )
 def test_a_path_stops_only_if_all_in_it_can(inside, stop, can_tell, stop_file):
-    decision = joint.for_a_path(dict(zip("ab", inside, strict=True)))
+    decision = joint.answer_for(dict(zip("ab", inside, strict=True)))
     assert (decision.stop, decision.can_tell, joint.wants_a_stop_file(decision)) == (
         stop,
         can_tell,

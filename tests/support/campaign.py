@@ -1,7 +1,8 @@
 """Small runs that are quick to write, for tests of which simulation a decision is about."""
 
 from rta_online.config import load_config
-from rta_online.runs.targets import decision_for
+from rta_online.decisions.joint import answer_for
+from rta_online.runs.targets import decisions_for
 from tests.support.runs import look, simulate
 
 LONG_NS, SHORT_NS, LOOSE, TIGHT = 32, 2, 0.3, 0.01
@@ -31,8 +32,8 @@ def empty_out(folder):
 
 def answer(monitor, target):
     """What should-stop would say after another look."""
-    decision = decision_for(look(monitor).decisions, str(target))
-    if decision is None or not decision.can_tell:
+    decision = answer_for(decisions_for(look(monitor).decisions, str(target)))
+    if not decision.can_tell:
         return "cannot tell"
     return "stop" if decision.stop else "keep running"
 

@@ -6,7 +6,7 @@ Run `python -m tests.validation.counts_against_frames`.
 import numpy as np
 
 from rta_online import Grid
-from rta_online.convergence.clock import misfit
+from rta_online.snapshots.clock import misfit
 from tests.support.kits.at300 import walk
 
 GRID = Grid(-12.0, 0.25, 96)

@@ -2,27 +2,35 @@
 
 import numpy as np
 
+from rta_online.colvars.bias import Bias
 from rta_online.convergence.checkpoints import worth_keeping
-from rta_online.convergence.run_checks import UNJUDGED, criteria_of
+from rta_online.convergence.run_checks import criteria_of
+from rta_online.convergence.run_data import History, RunData
 from rta_online.convergence.verdict import Judge
-from rta_online.decisions.earlier_stops import Past
-from rta_online.folders.bias import Bias
+from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.monitor.evaluate_run import ReadingStatus, evaluate_run
 from rta_online.options import Options, ResolvedOptions
 from rta_online.residence.path import PathEncoder
-from rta_online.residence.tally import Tally
+from rta_online.residence.tally import Tally, tally_of
 from rta_online.residence.transits import TransitTally
 from rta_online.results import Fact
-from rta_online.settings.run_settings import RunSettings
-from rta_online.snapshots.history import History
-from rta_online.transport.run_data import RunData
+from rta_online.run_settings import RunSettings
 
 
-class _PathInMemory(list):
-    pieces = ()
+class _FramesInMemory:
+    jumps_between_jobs = 0
 
-    def __call__(self, step=0):
-        return filter(None, (leg.between(step, 1 << 62) for leg in self if leg.last_step >= step))
+    def __init__(self, legs, tally, transits):
+        self._legs, self.tally, self.transits, self.position = legs, tally, transits, tally.position
+
+    def legs(self, step=0):
+        parts = (leg.between(step, 1 << 62) for leg in self._legs if leg.last_step >= step)
+        return filter(None, parts)
+
+    def tally_since(self, step, intervals, cells):
+        if (intervals, cells) == (self.tally.intervals, self.tally.cells):
+            return self.tally.since(step, self.legs)
+        return tally_of(self.legs(step), intervals, cells, self.tally.shift_since(step))
 
 
 class ModelRun:
@@ -44,8 +52,8 @@ class ModelRun:
         )
         self._transits = TransitTally(self._tally.cells)
         self._judge = Judge(criteria_of(self._settings.options, walker.model.temperature_k, None))
-        self._encoder, self._path = PathEncoder(stride=walker.stride), _PathInMemory()
-        self._past, self.snapshots = Past(), []
+        self._encoder, self._path = PathEncoder(stride=walker.stride), []
+        self._earlier, self.snapshots = EarlierStops(), []
 
     def advance(self, ns):
         z = self.walker.advance(ns)
@@ -59,7 +67,6 @@ class ModelRun:
     def report(self):
         kept = worth_keeping([snapshot.time_ns for snapshot in self.snapshots])
         history = History([self.snapshots[index] for index in kept])
-        data = RunData(
-            self._settings, self._tally, self._path, history, UNJUDGED, self._transits.copy()
-        )
-        return evaluate_run(data, self._judge, self._past, ReadingStatus())
+        frames = _FramesInMemory(self._path, self._tally, self._transits.copy())
+        data = RunData(self._settings, frames, history)
+        return evaluate_run(data, self._judge, self._earlier, ReadingStatus())

@@ -8,7 +8,7 @@ import numpy as np
 import rta_online as rta
 from rta_online import Membrane, Walker
 from rta_online.convergence.checkpoints import worth_keeping
-from rta_online.decisions.earlier_stops import Past
+from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.decisions.precision import Precision, precision_of
 from rta_online.options import ResolvedOptions
 from rta_online.residence.estimators import estimate
@@ -164,7 +164,7 @@ def windows_run(seed, scenario):
 
 def verdict_run(seed, scenario):
     """Decisions for both targets: after each flush if `until_stop`, else each 4th."""
-    watched, past = _Watched(seed, scenario), Past()
+    watched, earlier = _Watched(seed, scenario), EarlierStops()
     tight, loose = stops = [], []
     forecasts, first, end_ns = [], None, LONGEST_NS if scenario.until_stop else scenario.ns
     while watched.walker.time_ns < end_ns:
@@ -181,7 +181,7 @@ def verdict_run(seed, scenario):
             continue
         report = watched.run.report()
         tight.append(report.decision.stop)
-        loose.append(_stops_at(TARGETS[1], report, past, watched.walker.step))
+        loose.append(_stops_at(TARGETS[1], report, earlier, watched.walker.step))
         forecasts.append(report.decision.remaining_ns)
         if scenario.until_stop and report.decision.stop and not first:
             first, end_ns = report, max(scenario.ns, report.run.time_ns + PAST_THE_STOP_NS)
@@ -194,7 +194,7 @@ def verdict_run(seed, scenario):
     )
 
 
-def _stops_at(target, report, past, step):
+def _stops_at(target, report, earlier, step):
     """The decision on the same evidence, with another target."""
     evidence = replace(
         report.evidence, targets=replace(report.evidence.targets, diffusivity=target)
@@ -206,7 +206,7 @@ def _stops_at(target, report, past, step):
         pools = [production.pool for production in report.pooled.productions()]
         precision = precision_of(estimate(pools[0]), evidence.targets, None)
         evidence = replace(evidence, precision=precision)
-    return past.decide("", step, evidence, pools).stop
+    return earlier.decide("", step, evidence, pools).stop
 
 
 def _finished(walker, ns, **options):

@@ -2,11 +2,10 @@
 
 import time
 from dataclasses import dataclass, field
-from sqlite3 import Connection
 
-from rta_online.monitor.reading.progress import Progress
 from rta_online.monitor.reading.queue import ReadQueue
 from rta_online.monitor.reading.reader import Reader
+from rta_online.runs.progress import Progress
 from rta_online.runs.scanner import Output
 
 # Planning and publishing take time in proportion to all the jobs, so a batch grows with them too.
@@ -31,7 +30,6 @@ class Batch:
 
     def read(
         self,
-        connection: Connection,
         reader: Reader,
         queue: ReadQueue,
         seconds: float,
@@ -43,7 +41,7 @@ class Batch:
             if output in alone and self.turns:
                 return
             self.reading = output
-            progress = self.turns[output] = reader.take(connection, output)
+            progress = self.turns[output] = reader.take(output)
             self.reading = None
             self.unseen |= {output} & queue.unseen
             self.behind |= {output} & queue.behind.keys()

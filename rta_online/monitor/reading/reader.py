@@ -6,7 +6,6 @@ import time
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
-from sqlite3 import Connection
 
 from rta_online.colvars.labels import column_names, colvar_columns
 from rta_online.colvars.names import CURRENT
@@ -15,21 +14,25 @@ from rta_online.colvars.streams import READ_ERRORS
 from rta_online.colvars.trajectory import FirstRows, read_first_rows
 from rta_online.config import Config
 from rta_online.errors import InputError
-from rta_online.folders.bias import Context
 from rta_online.messages import trajectories as say
-from rta_online.monitor.reading.progress import QUIET_S, OpenTrajectory, Progress
 from rta_online.monitor.reading.tail import NulsMayFillError, Tail
 from rta_online.monitor.reading.track_writer import TrackWriter
+from rta_online.monitor.stored_runs import StoredRuns
 from rta_online.options import Options
+from rta_online.run_settings import RunSettings
 from rta_online.runs import identity
-from rta_online.runs.registry import Registry
+from rta_online.runs.progress import QUIET_S, OpenTrajectory, Progress
 from rta_online.runs.scanner import Output, Scanner, Stat, name_of, output_of
 from rta_online.settings.bias_matching import ContextFinder
 from rta_online.settings.changed_files import corrected, revised
-from rta_online.settings.for_reading import Foresight
+from rta_online.settings.claims import with_facts_up_to
+from rta_online.settings.for_reading import (
+    angstroms_per_unit,
+    options_for_a_new_file,
+    options_for_reading,
+)
 from rta_online.snapshots.reader import GridReader
-from rta_online.store.catalog import Catalog
-from rta_online.store.records import FileRecord, Source
+from rta_online.store.records import Context, FileRecord, Source
 
 _NUL_PATIENCE_S = 3.0
 _RETRY_S = 30.0
@@ -42,21 +45,19 @@ class Reader:
 
     def __init__(
         self,
-        catalog: Catalog,
-        registry: Registry,
+        stored: StoredRuns,
         scanner: Scanner,
         contexts: ContextFinder,
         config: Config,
         worker: Executor | None,
         live: bool,
     ) -> None:
-        self._catalog = catalog
-        self._foresight = Foresight(catalog, registry, config)
+        self._stored, self._catalog, self._config = stored, stored.catalog, config
         self._scanner = scanner
         self._contexts = contexts
         self._worker = worker
         self._live = live
-        self._grids = GridReader(catalog, scanner, live)
+        self._grids = GridReader(stored.catalog, scanner, live)
         self._tails: dict[Path, tuple[Tail, OpenTrajectory]] = {}
         self._first_rows: dict[int, FirstRows] = {}
         self._nuls_since: dict[Path, float] = {}
@@ -65,7 +66,7 @@ class Reader:
         for path in list(self._tails):
             self._tails.pop(path)[0].close()
 
-    def take(self, connection: Connection, output: Output) -> Progress:
+    def take(self, output: Output) -> Progress:
         progress, files = Progress(), []
         paths = self._scanner.trajectories(output)
         for path in self._tails.keys() - paths:
@@ -73,7 +74,7 @@ class Reader:
                 self._tails.pop(path)[0].close()
         for path in paths:
             try:
-                files.append(self._take_file(connection, path, progress))
+                files.append(self._take_file(path, progress))
             except FileNotFoundError:
                 progress.look_again_in(QUIET_S)
             except (InputError, *READ_ERRORS) as error:
@@ -85,23 +86,21 @@ class Reader:
                 progress.look_again_in(0)
                 return progress
         if readable := [file for file in files if file is not None]:
-            self._grids.take(connection, readable, progress)
+            self._grids.take(readable, progress)
         return progress
 
-    def _take_file(
-        self, connection: Connection, path: Path, progress: Progress
-    ) -> OpenTrajectory | None:
+    def _take_file(self, path: Path, progress: Progress) -> OpenTrajectory | None:
         if path in self._tails:
             tail, file = self._tails.pop(path)
             if self._scanner.stat(path) != file.stat:
                 # It has changed since it was opened, and this turn uses up the news of that.
                 progress.look_again_in(0)
-            return self._read(connection, tail, file, progress)
+            return self._read(tail, file, progress)
         raw = path.open("rb")
         try:
             status = os.fstat(raw.fileno())
             stat = Stat(status.st_size, status.st_mtime_ns, status.st_ino)
-            opened = self._recognise(connection, path, raw.fileno(), stat, progress)
+            opened = self._recognise(path, raw.fileno(), stat, progress)
             if opened is None or self._catalog.files[str(path)].stat == stat:
                 raw.close()
                 return opened
@@ -109,7 +108,7 @@ class Reader:
         except BaseException:
             raw.close()
             raise
-        return self._read(connection, tail, opened, progress)
+        return self._read(tail, opened, progress)
 
     def _is_finished(self, path: Path, stat: Stat) -> bool:
         name = name_of(path)
@@ -117,7 +116,7 @@ class Reader:
         return not self._live or name.generation != CURRENT or name.packed or quiet
 
     def _recognise(
-        self, connection: Connection, path: Path, descriptor: int, stat: Stat, progress: Progress
+        self, path: Path, descriptor: int, stat: Stat, progress: Progress
     ) -> OpenTrajectory | None:
         catalog = self._catalog
         record = catalog.files.get(str(path))
@@ -125,7 +124,7 @@ class Reader:
         unchanged = record is not None and record.stat == stat
         source = last_held if unchanged else identity.identify(descriptor, last_held, catalog)
         if last_held is not None and source is not last_held:
-            catalog.drop_file(connection, str(path))
+            catalog.drop_file(str(path))
             progress.altered.add(last_held.id)
         first_rows = self._first_rows.get(source.id) if source else None
         if (
@@ -137,15 +136,16 @@ class Reader:
             return None
         if not identity.is_open_at(descriptor, path):
             raise FileNotFoundError
-        options = self._foresight.options(path, first_rows, source)
+        runs = [run.settings for run in self._stored.runs_of(source.id)] if source else []
+        options = self._options(path, first_rows, runs)
         chosen = list(column_names(options.colvar or ()))
         backup = name_of(path).generation != CURRENT
         context = self._contexts.find(output_of(path), first_rows, stat.mtime, chosen, backup)
         if not (chosen or set(colvar_columns(first_rows.columns)) & set(first_rows.scalars)):
             progress.problems[path] = say.no_scalar_colvar(path)
             return None
-        if source is None:
-            source = self._new_source(path, descriptor, stat, first_rows, context)
+        if source is None or not source.head.end:
+            source = self._new_source(source, path, descriptor, stat, first_rows, context)
         self._first_rows[source.id] = first_rows
         before = (source.path, source.context, source.scale, source.columns)
         if source.path != str(path) and not identity.is_at(Path(source.path), source):
@@ -155,24 +155,44 @@ class Reader:
         # A backup keeps what was known in its time, unless 0.1.0 took that from its log's head.
         outdated = context.has_own_log and not source.context.claims
         if source.path == str(path) and (not backup or source.context.borrowed or outdated):
-            self._revise(connection, source, revised(source.context, context, stat.mtime), progress)
-        restart = self._choose_columns_and_scale(connection, source, options, chosen)
+            self._revise(source, revised(source.context, context, stat.mtime), progress)
+        scale = angstroms_per_unit(source, options, runs)
+        restart = self._choose_columns_and_scale(source, options, chosen, scale)
         known = source.id in catalog.sources and str(path) in catalog.paths_of[source.id]
-        if not known or before != (source.path, source.context, source.scale, source.columns):
-            catalog.save_source(connection, source)
+        if (
+            not known
+            or restart
+            or before != (source.path, source.context, source.scale, source.columns)
+        ):
+            catalog.save_source(source)
             progress.altered.add(source.id)
         if not known or restart:
-            catalog.save_file(connection, str(path), FileRecord(source.id))
+            catalog.save_file(str(path), FileRecord(source.id))
         return OpenTrajectory(
             path, stat, source, first_rows, source.context if source.path == str(path) else context
         )
 
+    def _options(self, path: Path, first_rows: FirstRows, runs: list[RunSettings]) -> Options:
+        every_run = (run.settings for run in self._stored.runs.values())
+        of_its_runs: list[Options] = [run.options for run in runs]
+        if not runs:
+            of_its_runs = options_for_a_new_file(
+                path, first_rows, every_run, self._catalog, self._config
+            )
+        return options_for_reading(path, of_its_runs, self._config)
+
     def _new_source(
-        self, path: Path, descriptor: int, stat: Stat, first_rows: FirstRows, context: Context
+        self,
+        stand_in: Source | None,
+        path: Path,
+        descriptor: int,
+        stat: Stat,
+        first_rows: FirstRows,
+        context: Context,
     ) -> Source:
         head = identity.fingerprint(descriptor, 1)
         return Source(
-            id=self._catalog.next_source_id(),
+            id=stand_in.id if stand_in else self._catalog.next_source_id(),
             path=str(path),
             home=str(path),
             born=stat.mtime,
@@ -180,11 +200,10 @@ class Reader:
             anchor=head,
             context=replace(context, borrowed=name_of(path).generation != CURRENT),
             vectors=[name for name in first_rows.columns if name not in first_rows.scalars],
+            is_incomplete=stand_in is not None,
         )
 
-    def _revise(
-        self, connection: Connection, source: Source, context: Context, progress: Progress
-    ) -> None:
+    def _revise(self, source: Source, context: Context, progress: Progress) -> None:
         catalog, before = self._catalog, source.context
         source.context = self._as_read(source, context)
         if before.claims == context.claims:
@@ -195,42 +214,43 @@ class Reader:
                 mended = self._as_read(backup, corrected(backup.context, before, context))
                 if mended != backup.context:
                     backup.context = mended
-                    catalog.save_source(connection, backup)
+                    catalog.save_source(backup)
                     progress.altered.add(backup.id)
                     progress.look_again_in(0)
 
     def _as_read(self, source: Source, context: Context) -> Context:
         """Until a file has been read to its end, it is taken to reach its job's last stage."""
-        return context.up_to(self._catalog.last_step(source) if source.growth else math.inf)
+        return with_facts_up_to(
+            self._catalog.last_step(source) if source.growth else math.inf, context
+        )
 
     def _choose_columns_and_scale(
-        self, connection: Connection, source: Source, options: Options, chosen: list[str]
+        self, source: Source, options: Options, chosen: list[str], scale: float
     ) -> bool:
-        """Returns whether the source must be read again: for another column, or other units."""
-        scale = self._foresight.scale(source, options)
+        """Returns whether the source must be read again: for damage, a column or its units."""
         biases = source.context.biases
         named = [column for column, bias in biases.items() if bias.colvar in (options.colvar or ())]
         configured = [column for column, bias in biases.items() if bias.name is not None]
         wanted = sorted({*chosen, *named}) or configured or None
-        if source.parser.offset == 0:
+        if source.parser.offset == 0 and not source.is_incomplete:
             source.scale, source.columns = scale, wanted
             return False
         present = source.parser.columns
         every = [name for name in colvar_columns(present) if name not in source.vectors]
         have = every if source.columns is None else source.columns
-        if scale == source.scale and set(wanted or every) & set(present) <= set(have):
+        has_all = set(wanted or every) & set(present) <= set(have)
+        if has_all and scale == source.scale and not source.is_incomplete:
             return False
-        self._catalog.drop_tracks(connection, source.id)
-        source.scale, source.columns = scale, sorted({*have, *(wanted or every)})
+        self._catalog.drop_tracks(source.id)
+        source.scale, source.columns = scale, sorted({*have, *(wanted or every)}) or None
         source.parser, source.encoders = ParserState(), {}
         source.damage, source.damage_count, source.breaks = [], 0, 0
+        source.frames, source.is_incomplete = 0, False
         return True
 
-    def _read(
-        self, connection: Connection, tail: Tail, file: OpenTrajectory, progress: Progress
-    ) -> OpenTrajectory:
+    def _read(self, tail: Tail, file: OpenTrajectory, progress: Progress) -> OpenTrajectory:
         source, path, catalog = file.source, file.path, self._catalog
-        writer = TrackWriter(connection, catalog, source)
+        writer = TrackWriter(catalog, source)
         offset, position = source.parser.offset, tail.raw_position
         finished = self._is_finished(path, file.stat)
         patient = (
@@ -263,13 +283,11 @@ class Reader:
                     if (context := self._as_read(source, source.context)) != source.context:
                         source.context = context
                         progress.altered.add(source.id)
-                catalog.save_source(connection, source)
+                catalog.save_source(source)
             if path not in self._tails:
                 tail.close()
         if tail.at_end and (tail.finished or source.parser.offset >= file.stat.size):
-            catalog.save_file(
-                connection, str(path), replace(catalog.files[str(path)], stat=file.stat)
-            )
+            catalog.save_file(str(path), replace(catalog.files[str(path)], stat=file.stat))
         elif tail.at_end:
             progress.look_again_in(QUIET_S)
         return file

@@ -1,19 +1,16 @@
 """Collects the rows of one source as legs, and appends them to its tracks."""
 
-from sqlite3 import Connection
-
 import numpy as np
 
 from rta_online.arrays import Ints
 from rta_online.colvars.parser import Parsed, Rows
 from rta_online.errors import InputError
-from rta_online.folders.tracks import Track
 from rta_online.residence.path import CELL_WIDTH, SAME_Z, Encoded, PathEncoder
 from rta_online.runs.jobs import HEAD_FRAMES
 from rta_online.store import paths
 from rta_online.store.catalog import Catalog
 from rta_online.store.paths import StoredLeg
-from rta_online.store.records import Source
+from rta_online.store.records import Source, Track
 
 MAX_BREAKS = 100_000
 MAX_JUMPS = 1_000_000
@@ -24,8 +21,7 @@ _DAMAGE_KEPT = 5
 class TrackWriter:
     """Advances the source's state along with the tracks, so both go into one transaction."""
 
-    def __init__(self, connection: Connection, catalog: Catalog, source: Source) -> None:
-        self._connection = connection
+    def __init__(self, catalog: Catalog, source: Source) -> None:
         self._catalog = catalog
         self._source = source
         self._open = {track.colvar: track for track in catalog.tracks_of[source.id]}
@@ -66,8 +62,8 @@ class TrackWriter:
     def flush(self) -> dict[int, int | None]:
         """Returns the last step that each grown track had before, or None if it is new."""
         for track_id, legs in self._pending.items():
-            paths.append(self._connection, track_id, legs)
-            self._catalog.save_track(self._connection, self._catalog.tracks[track_id])
+            paths.append(self._catalog.database, track_id, legs)
+            self._catalog.save_track(self._catalog.tracks[track_id])
         return self._grown_from
 
     def _add_leg(self, colvar: str, encoded: Encoded) -> None:
@@ -75,12 +71,13 @@ class TrackWriter:
         if track is None or encoded.restarts:
             ordinal = track.ordinal + 1 if track else 0
             track = Track(0, self._source.id, colvar, ordinal, leg.first_step, int(leg.cells[0]))
-            self._open[colvar] = self._catalog.add_track(self._connection, track)
+            self._open[colvar] = self._catalog.add_track(track)
             self._grown_from[track.id] = None
         else:
             self._source.breaks += leg.first_step - track.last_step != leg.stride
             self._grown_from.setdefault(track.id, track.last_step)
         track.jumps += leg.after_jump
+        self._source.frames += leg.frame_count
         if len(track.head) < 2 <= len(track.head) + encoded.z.size:
             track.second_step = leg.first_step + (0 if track.head else leg.stride)
         track.head += encoded.z[: HEAD_FRAMES - len(track.head)].tolist()

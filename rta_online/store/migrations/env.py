@@ -1,6 +1,6 @@
 from alembic import context
 
-from rta_online.store.models import metadata
+from rta_online.store.schema import metadata
 
 context.configure(
     connection=context.config.attributes["connection"],

@@ -3,15 +3,16 @@
 import asyncio
 import json
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, HTTPException, Request
 from pydantic import BaseModel
 
-from rta_online.decisions.decision import in_doubt
+from rta_online.memo import Memo
 from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEvaluation
-from rta_online.results import Decision, Notice
+from rta_online.results import Notice
 from rta_online.serial import to_json
 from rta_service.api.security import Keys
 from rta_service.daemon import Command, Daemon
@@ -37,7 +38,7 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
 }
 
 
-class Lane:
+class WorkQueue:
     """A thread for work that must not run on the event loop, with a bounded queue."""
 
     def __init__(self) -> None:
@@ -56,13 +57,13 @@ class Lane:
 
 
 class Backend:
-    """Diagnostics and propagators have the `slow` lane, so that they hold up no profile."""
+    """Diagnostics and propagators have the `slow` queue, so that they hold up no profile."""
 
     def __init__(self, daemon: Daemon, keys: Keys) -> None:
         self.daemon = daemon
         self.keys = keys
-        self.quick, self.slow = Lane(), Lane()
-        self._encoded: dict[int, tuple[object, str]] = {}
+        self.quick, self.slow = WorkQueue(), WorkQueue()
+        self._json: Memo[str] = Memo()
 
     @property
     def board(self) -> Board:
@@ -71,23 +72,21 @@ class Backend:
     @property
     def warnings(self) -> list[Notice]:
         """Those about the watched folders and the daemon."""
-        return [*filter(None, [self.daemon.failure]), *self.board.notices]
+        return [*filter(None, [self.board.failure]), *self.board.notices]
 
     def overview_json(self) -> str:
         """Of a thousand runs only a few have changed since the last call; the rest are reused."""
-        board, before, self._encoded = self.board, self._encoded, {}
+        board, in_use = self.board, set()
 
         def encoded(item: object) -> str:
-            self._encoded[id(item)] = before.get(id(item)) or (item, to_json(item))
-            return self._encoded[id(item)][1]
+            in_use.add(id(item))
+            return self._json.get(id(item), item, partial(to_json, item))
 
         def listed(items: Iterable[object]) -> str:
             return f"[{','.join(map(encoded, items))}]"
 
         def decisions(of: Mapping[str, Evaluation]) -> str:
-            pairs = (
-                f"{json.dumps(k)}:{encoded(self.shown(one.decision))}" for k, one in of.items()
-            )
+            pairs = (f"{json.dumps(name)}:{encoded(one.decision)}" for name, one in of.items())
             return f"{{{','.join(pairs)}}}"
 
         parts = {
@@ -97,6 +96,7 @@ class Backend:
             "run_decisions": decisions(board.runs),
             "group_decisions": decisions(board.groups),
         }
+        self._json.keep_only(in_use)
         return "{" + ",".join(f'"{name}":{text}' for name, text in parts.items()) + "}"
 
     def run(self, run_id: str) -> RunEvaluation:
@@ -109,12 +109,6 @@ class Backend:
         if (report := self.board.groups.get(name)) is None:
             raise HTTPException(404, f"there is no group {name!r}")
         return report
-
-    def shown(self, decision: Decision) -> Decision:
-        """While the daemon is failing, its last decisions may be out of date."""
-        return (
-            decision if self.daemon.failure is None else in_doubt(decision, [self.daemon.failure])
-        )
 
     async def command(self, command: Command) -> None:
         await asyncio.wrap_future(self.daemon.submit(command))

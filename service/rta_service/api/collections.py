@@ -11,13 +11,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from rta_online.config import FILE_OPTIONS, GROUP_NAME
 from rta_online.decisions.decision import cannot_tell
+from rta_online.decisions.joint import answer_for
 from rta_online.errors import InputError, UnavailableError
 from rta_online.messages.stopping import catching_up
-from rta_online.monitor.board import GROUP_KEY, Board
+from rta_online.monitor.board import Board
 from rta_online.options import Name, Options
 from rta_online.results import Decision, Group, Notice, Run
-from rta_online.runs.targets import decision_for, folders_behind
-from rta_online.store.records import GroupRecord
+from rta_online.runs.targets import decisions_for, folders_behind
+from rta_online.store.records import GROUP_KEY, GroupRecord
 from rta_service.api.backend import PROBLEMS, Backend, Ready
 from rta_service.api.results import Found
 
@@ -142,7 +143,7 @@ async def should_stop(
 ) -> Decision:
     """A run in a group answers to the group. Before it says stop, it looks at the files again."""
     decision = _decision(backend.board, target)
-    if backend.daemon.failure is None and decision.stop:
+    if decision.stop:
         board = backend.board
         folders = folders_behind(board.decisions, board.aliases.get(target, target))
         try:
@@ -151,18 +152,18 @@ async def should_stop(
         except TimeoutError:
             return cannot_tell([catching_up()])
         decision = _decision(backend.board, target)
-    return backend.shown(decision)
+    return decision
 
 
 def _decision(board: Board, target: str) -> Decision:
     name = board.aliases.get(target, target)
     if (report := board.runs.get(name) or board.groups.get(name)) is not None:
         return report.decision
-    if (decision := decision_for(board.decisions, name)) is None:
+    if not (speaking := decisions_for(board.decisions, name)):
         raise HTTPException(
             404, f"{target!r} is no run or group, nor a watched path that holds a current run"
         )
-    return decision
+    return answer_for(speaking)
 
 
 def _confined(backend: Backend, options: Options) -> Options:

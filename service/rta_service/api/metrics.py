@@ -26,12 +26,13 @@ _PER_RUN_AND_GROUP = {
 
 
 class _BoardCollector(Collector):
-    def __init__(self, board: Board, healthy: bool) -> None:
+    def __init__(self, board: Board) -> None:
         self._board = board
-        self._healthy = healthy
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        yield GaugeMetricFamily("rta_online_healthy", "0 while ingest is failing", self._healthy)
+        yield GaugeMetricFamily(
+            "rta_online_healthy", "0 while ingest is failing", self._board.failure is None
+        )
         for label, reports, gauges in (
             ("run", self._board.runs, _PER_RUN | _PER_RUN_AND_GROUP),
             ("group", self._board.groups, _PER_RUN_AND_GROUP),
@@ -51,7 +52,7 @@ class _BoardCollector(Collector):
         yield states
 
 
-def metrics_text(board: Board, healthy: bool) -> bytes:
+def metrics_text(board: Board) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_BoardCollector(board, healthy))
+    registry.register(_BoardCollector(board))
     return generate_latest(registry)

@@ -2,6 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -27,7 +28,7 @@ from rta_online.results import (
     Profile,
     Sampling,
 )
-from rta_online.store import timeline
+from rta_online.store.timeline import load_timeline
 from rta_online.transport.pooled import DEFAULT_LAGS_PS, PooledRuns
 from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison, compare_propagator
@@ -135,7 +136,7 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
         if query.format == "json":
             return profile
         headers = {"Content-Disposition": f'attachment; filename="{found.name}-diffusivity.csv"'}
-        text = profiles_csv([(found.name, profile, found.report)])
+        text = profiles_csv([(found.name, profile, found.report.convergence, found.report.pooled)])
         return Response(text, media_type="text/csv", headers=headers)
 
     @router.get("/pmf")
@@ -174,11 +175,8 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
 
     @router.get("/timeline", name="timeline")
     async def events(backend: Ready, found: Found = target) -> Timeline:
-        def load() -> Timeline:
-            with backend.daemon.monitor.database.transaction() as connection:
-                return Timeline(events=timeline.load(connection, found.key))
-
-        return await backend.quick.run(load)
+        load = partial(load_timeline, backend.daemon.monitor.database, found.key)
+        return Timeline(events=await backend.quick.run(load))
 
     @router.get("/propagator")
     async def propagator(
@@ -236,7 +234,7 @@ async def _diagnose(
     diagnostic: Callable[[list[Walk], float, float], Result],
 ) -> Result:
     data = query.pooled(found)
-    frames = sum(member.tally.position.frames for member in data.members)
+    frames = sum(member.frames.position.frames for member in data.members)
     if frames > MAX_DIAGNOSED_FRAMES:
         raise InputError(
             f"{frames:,} frames are more than the limit of {MAX_DIAGNOSED_FRAMES:,}; use `analyze`"

@@ -39,15 +39,22 @@ class SignInLink(BaseModel):
     valid_s: int
 
 
-@router.get("/healthz", openapi_extra={"security": []})
-async def health(request: Request) -> Health:
+@router.get(
+    "/healthz",
+    openapi_extra={"security": []},
+    responses={503: {"model": Health, "description": "Files cannot be read or stored"}},
+)
+async def health(request: Request, response: Response) -> Health:
     backend: Backend = request.app.state.backend
-    return Health(status="failing" if backend.daemon.failure else "ok", version=__version__)
+    if backend.board.failure is None:
+        return Health(status="ok", version=__version__)
+    response.status_code = 503
+    return Health(status="failing", version=__version__)
 
 
 @router.get("/metrics", response_class=PlainTextResponse, responses=PROBLEMS)
 async def metrics(backend: Ready) -> Response:
-    text = metrics_text(backend.board, healthy=backend.daemon.failure is None)
+    text = metrics_text(backend.board)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
 
 

@@ -8,23 +8,25 @@ from pathlib import Path
 from typing import Any
 
 from rta_online.config import Config, load_config
-from rta_online.decisions.decision import cannot_tell, in_doubt
+from rta_online.decisions.decision import cannot_tell
+from rta_online.decisions.joint import answer_for
 from rta_online.errors import InputError
 from rta_online.locations import absolute, databases_for
 from rta_online.messages import daemon as say
 from rta_online.messages.stopping import no_current_run, not_yet_read, run_gone, target_too_large
-from rta_online.monitor.board import GROUP_KEY
 from rta_online.monitor.pipeline import Monitor
 from rta_online.options import TARGETS
 from rta_online.results import Decision, Notice
 from rta_online.runs.identity import is_at
-from rta_online.runs.roster import RunFiles, may_be_alive
+from rta_online.runs.roster import may_be_alive
+from rta_online.runs.run_files import RunFiles
 from rta_online.runs.scanner import Scanner
-from rta_online.runs.targets import decision_for, records_for
+from rta_online.runs.targets import decisions_for, records_for
 from rta_online.store import schema
-from rta_online.store.catalog import Catalog, load_records
+from rta_online.store.catalog import Catalog
 from rta_online.store.database import Database, DatabaseInUseError
-from rta_online.store.records import DecisionRecord, Launch, RunRecord, Source
+from rta_online.store.records import GROUP_KEY, DecisionRecord, Launch, RunRecord, Source
+from rta_online.store.repair import repair
 from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
 
 # The share of a trajectory that the database's holder may have left to read.
@@ -41,12 +43,9 @@ def decision_without_daemon(arguments: Namespace, path: Path) -> dict[str, Any]:
         return asdict(cannot_tell([say.served_elsewhere(arguments.run, served[0])]))
     if not path.exists():
         print(f"rta-online: making a new database, {path}", file=sys.stderr)
-    try:
-        with Database(path) as database:
-            return asdict(_decide(database, arguments, _read_on))
-    except DatabaseInUseError:
-        with Database(path, writer=False) as database:
-            return asdict(_decide(database, arguments, _as_the_holder_sees_it))
+    with _opened(path) as database:
+        way = _read_on if database.is_writer else _as_the_holder_sees_it
+        return asdict(_decide(database, arguments, way))
 
 
 def forget_without_daemon(run_id: str, path: Path, ask_the_holder: Callable[[str], None]) -> None:
@@ -58,8 +57,8 @@ def forget_without_daemon(run_id: str, path: Path, ask_the_holder: Callable[[str
             config = load_config(_known_folders(database), None, {}, {})
             with Monitor(config, database, live=False) as monitor:
                 monitor.scan()
-                registry = monitor.memory.registry
-                if (run_id := registry.aliases.get(run_id, run_id)) not in registry.runs:
+                registry = monitor.stored.registry
+                if (run_id := registry.aliases.get(run_id, run_id)) not in registry.chains:
                     raise InputError(f"{path} holds no run {run_id}")
                 monitor.forget(run_id)
     except DatabaseInUseError:
@@ -68,15 +67,17 @@ def forget_without_daemon(run_id: str, path: Path, ask_the_holder: Callable[[str
 
 def knows(path: Path, name: str) -> bool:
     """Whether the database has a run or a group of this name."""
+    with _opened(path) as database:
+        decided = database.records(schema.verdicts, DecisionRecord)
+        return GROUP_KEY + name in decided or name in database.records(schema.runs, RunRecord)
+
+
+def _opened(path: Path) -> Database:
+    """As its writer if no other process is, since only a writer can upgrade or repair it."""
     try:
-        database = Database(path)  # only a writer can upgrade an older database
+        return Database(path)
     except DatabaseInUseError:
-        database = Database(path, writer=False)
-    with database, database.transaction() as connection:
-        decided = load_records(connection, schema.verdicts, DecisionRecord)
-        return GROUP_KEY + name in decided or name in load_records(
-            connection, schema.runs, RunRecord
-        )
+        return Database(path, writer=False)
 
 
 def _decide(
@@ -85,8 +86,7 @@ def _decide(
     way: Callable[[Database, Config, Launch | None, str], Decision],
 ) -> Decision:
     """By what `serve` last used on this database, under the flags given now."""
-    with database.transaction() as connection:
-        served = load_records(connection, schema.launches, Launch).get("serve")
+    served = database.records(schema.launches, Launch).get("serve")
     flags = given(arguments, ANALYSIS_FLAGS)
     stored = {
         key: value for key, value in (served.flags if served else {}).items() if key not in flags
@@ -117,8 +117,9 @@ def _decide(
 
 
 def _known_folders(database: Database) -> list[Path]:
-    with database.transaction() as connection:
-        sources = load_records(connection, schema.sources, Source).values()
+    if database.is_writer:
+        repair(database)
+    sources = database.records(schema.sources, Source).values()
     return sorted({Path(source.path).parent for source in sources})
 
 
@@ -129,9 +130,8 @@ def _read_on(database: Database, config: Config, _: Launch | None, target: str) 
         monitor.scan()
         board = monitor.catch_up()
     target = _as_known(board.aliases.get(target, target), board.decisions)
-    return decision_for(board.decisions, target) or cannot_tell(
-        [no_current_run(target), *board.notices]
-    )
+    speaking = decisions_for(board.decisions, target)
+    return answer_for(speaking, [] if speaking else [no_current_run(target), *board.notices])
 
 
 def _as_the_holder_sees_it(
@@ -140,14 +140,15 @@ def _as_the_holder_sees_it(
     file = str(config.file) if config.file else None
     if served is None or (config.flags.given(), file) != (served.flags, served.config):
         return cannot_tell([say.other_options(database.path)])
-    with database.transaction() as connection:
-        records = load_records(connection, schema.verdicts, DecisionRecord)
-        catalog = Catalog(connection)
+    with database.transaction():
+        records, catalog = database.records(schema.verdicts, DecisionRecord), Catalog(database)
     target = _as_known(target, records)
-    decision = decision_for(records, target) or cannot_tell([no_current_run(target)])
+    speaking = decisions_for(records, target)
+    doubts = [] if speaking else [no_current_run(target)]
     # The holder may be hung, so its "stop" stands only if it has seen the files as they are.
-    doubts = list(_unseen_changes(target, records, catalog, config)) if decision.stop else []
-    return in_doubt(decision, doubts[:1]) if doubts else decision
+    if answer_for(speaking).stop:
+        doubts = list(_unseen_changes(target, records, catalog, config))[:1]
+    return answer_for(speaking, doubts)
 
 
 def _as_known(target: str, records: dict[str, DecisionRecord]) -> str:

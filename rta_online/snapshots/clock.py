@@ -1,4 +1,4 @@
-"""Dates PMF snapshots, and tests whether they are a trajectory's. No grid holds a step.
+"""The arithmetic behind dating.py: from counts to steps, and whether counts fit a trajectory.
 
 An ABF bias takes one sample at each step inside its grid, so its counts measure time:
 N(t) = N₀ + (steps inside the grid up to t). Everything here is in steps and Å.
@@ -22,6 +22,7 @@ _NOISE_LIMIT = 2.5
 _SURPLUS_SHARE = 1e-3
 # A frame that follows another by less than this share of the usual interval is its repeat.
 _REPEAT_SHARE = 0.1
+# The share of an output interval by which a trajectory's buffered rows may lag behind the grids.
 _BUFFERED_SHARE = 0.2
 
 
@@ -141,6 +142,23 @@ def history_steps(
     steps = (first_step // every + numbers) * every
     lead = float(np.median(steps[newest] - seen_steps[newest])) / every
     return np.asarray(steps - every * (_BUFFERED_SHARE < lead <= 1 + _BUFFERED_SHARE))
+
+
+def step_of_a_set(
+    seen_step: int, rewrites_since: int, first_step: int, every: int | None, after: float
+) -> float:
+    """Of grids that are rewritten `every` so many steps, by how far their job was when read.
+
+    They are later than the set before them, of step `after`, even if the trajectory lagged behind.
+    NaN for a backup that cannot be placed.
+    """
+    if not every:
+        return math.nan if rewrites_since else seen_step
+    writes = int(seen_step / every + _BUFFERED_SHARE)
+    if writes * every <= after:
+        writes = max(writes, math.ceil(seen_step / every - _BUFFERED_SHARE), 1)
+    step = (writes - rewrites_since) * every
+    return step if step > first_step or not rewrites_since else math.nan
 
 
 def steps_between(samples: Floats, known_samples: Floats, known_steps: Floats) -> Floats:

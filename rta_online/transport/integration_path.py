@@ -15,7 +15,7 @@ _MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
-class Course:
+class IntegrationPath:
     """`pmf` and `nodes` on an axis that may run past the range that was simulated.
 
     D at `nodes[i]` is the one measured at centre number `columns[i]`. By default the integral
@@ -30,11 +30,13 @@ class Course:
     period: tuple[float, float] | None = None
 
     @classmethod
-    def straight(cls, pmf: FreeEnergy, centres: Floats) -> "Course":
+    def straight(cls, pmf: FreeEnergy, centres: Floats) -> "IntegrationPath":
         return cls(pmf, centres, np.arange(centres.size), (centres[0], centres[-1]))
 
     @classmethod
-    def mirrored(cls, pmf: FreeEnergy, centres: Floats, center: float, side: int) -> "Course":
+    def mirrored(
+        cls, pmf: FreeEnergy, centres: Floats, center: float, side: int
+    ) -> "IntegrationPath":
         """A bilayer from one leaflet. Both halves share their errors."""
         first, last = sorted((center, float(pmf.z[-1 if side > 0 else 0])))
         own = np.unique(np.clip(pmf.z, first, last))
@@ -49,7 +51,7 @@ class Course:
         return cls(whole, nodes, np.tile(kept, 2)[order], (nodes[0], nodes[-1]), (center, side))
 
     @classmethod
-    def wrapped(cls, pmf: FreeEnergy, centres: Floats, bulk: Bulk) -> "Course":
+    def wrapped(cls, pmf: FreeEnergy, centres: Floats, bulk: Bulk) -> "IntegrationPath":
         """Three periods. By default the integral goes once around, from the bulk to the bulk."""
         first, last = float(pmf.z[0]), float(pmf.z[-1])
         shifts = (last - first) * np.arange(-1, 2)[:, None]

@@ -1,49 +1,47 @@
-"""What the store and the disk say of where a run's bytes are, for the roster."""
+"""Where a run's bytes are, as the store knows it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
-from rta_online.messages import stopping as say
-from rta_online.results import Notice
+from rta_online.colvars.bias import Bias
+from rta_online.runs.chains import Chain
 from rta_online.runs.job_names import name_from
-from rta_online.runs.registry import StoredRun
-from rta_online.runs.roster import RunFiles
-from rta_online.runs.scanner import Scanner, output_of
-from rta_online.snapshots.grid_only_runs import GridsOnly
+from rta_online.runs.scanner import output_of
 from rta_online.store.catalog import Catalog
 
 
 @dataclass(frozen=True)
-class FileStatus:
-    """What the reader knows of the files. `unread` gives each backlog's first step.
+class RunFiles:
+    """Where a run's bytes are.
 
-    `version` changes whenever a trajectory comes, goes or changes its name.
+    `jobs` are its trajectories in order, as last seen, and `overwritten` those among them whose
+    name other bytes have taken. `copies` only repeat its frames, and `whole_copies` reach its end.
+    `first_rows_only` repeat just one row, as a new replica from the same coordinates does.
+    A run `without_steps` is a job that wrote one row and the grids that it was given. A run with
+    ABF grids has a `first_z`, and one that has taken steps without any has a `last_z`.
     """
 
-    scanner: Scanner
-    version: int
-    problems: dict[Path, Notice] = field(default_factory=dict)
-    unread: dict[Path, int] = field(default_factory=dict)
-    notices: list[Notice] = field(default_factory=list)
-    grids_only: list[GridsOnly] = field(default_factory=list)
-
-    def doubt_about(self, awaited: Path) -> Notice:
-        """Why nothing can be said yet of a trajectory that belongs to no run."""
-        unread = awaited in self.unread and awaited not in self.problems
-        return say.not_yet_read(awaited) if unread else say.awaiting_rows(awaited)
+    jobs: tuple[Path, ...]
+    overwritten: frozenset[Path] = frozenset()
+    copies: frozenset[Path] = frozenset()
+    whole_copies: tuple[Path, ...] = ()
+    without_steps: bool = False
+    first_rows_only: tuple[Path, ...] = ()
+    first_z: float | None = None
+    last_z: float | None = None
 
 
-def files_of(run: StoredRun, catalog: Catalog) -> RunFiles:
-    tracks = [catalog.tracks[piece.track_id] for piece in run.chain.pieces]
+def files_of(chain: Chain, bias: Bias | None, catalog: Catalog) -> RunFiles:
+    tracks = [catalog.tracks[piece.track_id] for piece in chain.pieces]
     jobs = {track.source_id: catalog.sources[track.source_id] for track in tracks}
-    latest, bias = Path(jobs[tracks[-1].source_id].path), run.settings.bias
-    others = [catalog.tracks[track_id] for track_id in run.chain.valid_until]
+    latest = Path(jobs[tracks[-1].source_id].path)
+    others = [catalog.tracks[track_id] for track_id in chain.valid_until]
     # A copy of the very same bytes is not among these: the reader moves the run there itself.
     whole = {
         Path(catalog.sources[track.source_id].path)
         for track in others
         if track.source_id not in jobs
-        and run.chain.valid_until[track.id] >= tracks[-1].last_step
+        and chain.valid_until[track.id] >= tracks[-1].last_step
         and not catalog.is_displaced(catalog.sources[track.source_id])
     }
     has_steps, has_grids = tracks[0].first_step < tracks[-1].last_step, bool(bias and bias.stem)

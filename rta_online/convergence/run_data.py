@@ -1,27 +1,64 @@
-"""One run's stored data, frozen, from which any of its results can be worked out on any thread."""
+"""One run's data, frozen, from which any of its results can be worked out on any thread."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import UnavailableError
 from rta_online.messages.settings import no_timestep
-from rta_online.monitor.tally_cache import TallyCache
+from rta_online.residence.blocking import MIN_BLOCKS
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import CELL_WIDTH, Leg
 from rta_online.residence.pool import Pool, pool_of
-from rta_online.residence.tally import Tally
+from rta_online.residence.spans import Spans
+from rta_online.residence.tally import Position, Tally
 from rta_online.residence.transits import TransitTally, transits_of
 from rta_online.residence.walk import Walk
 from rta_online.residence.walls import at_a_wall
-from rta_online.results import Convergence
-from rta_online.settings.run_settings import RunSettings
-from rta_online.snapshots.history import History
-from rta_online.store.paths import PathReader
-from rta_online.transport.pmf import FreeEnergy, first_snapshot, free_energy_of
+from rta_online.results import Convergence, Notice
+from rta_online.run_settings import RunSettings
+
+UNJUDGED = Convergence(False, None, None, None, [])
+
+
+class Frames(Protocol):
+    """A run's cell path with its tallies, which are shared and must not be changed."""
+
+    @property
+    def position(self) -> Position: ...
+    @property
+    def tally(self) -> Tally: ...
+    @property
+    def transits(self) -> TransitTally: ...
+    @property
+    def jumps_between_jobs(self) -> int: ...
+    def legs(self, from_step: int = 0) -> Iterator[Leg]: ...
+    def tally_since(self, step: int, intervals: Intervals, cells: range) -> Tally: ...
+
+
+@dataclass(frozen=True)
+class History:
+    """`origin_ns` is when the counts began. `pooled` counts hold other walkers' samples too.
+
+    A bias that is frozen from `frozen_ns` on has one snapshot, dated at the run's end. `used` are
+    the stems and series that count, for `inspect`, and `passed_over` the files that do not. Unless
+    it `has_times`, the snapshots' times only keep their proportions.
+    """
+
+    snapshots: list[Snapshot] = field(default_factory=list)
+    origin_ns: float = 0.0
+    pooled: bool = False
+    notices: list[Notice] = field(default_factory=list)
+    doubts: list[Notice] = field(default_factory=list)
+    frozen_ns: float | None = None
+    used: frozenset[tuple[str, str]] = frozenset()
+    passed_over: dict[Path, Notice] = field(default_factory=dict)
+    has_times: bool = True
 
 
 @dataclass(frozen=True)
@@ -40,24 +77,28 @@ class Production:
 
 @dataclass(frozen=True)
 class RunData:
+    """Grids that were kept without their trajectory are a run with no frames."""
+
     settings: RunSettings
-    tally: Tally
-    path: PathReader
+    frames: Frames
     history: History
-    convergence: Convergence
-    transit_tally: TransitTally | None = None
-    cache: TallyCache = field(default_factory=lambda: TallyCache(most_bytes=0))
+    convergence: Convergence = UNJUDGED
+
+    @property
+    def has_frames(self) -> bool:
+        return self.frames.position.frames > 0
 
     @property
     def time_ns(self) -> float | None:
-        return self.to_ns(self.tally.position.last_step)
+        return self.to_ns(self.frames.position.last_step)
 
     @property
     def z_range(self) -> tuple[float, float]:
         """Without a grid or --range, the whole cells between the lowest and highest z."""
         if self.settings.z_range is not None:
             return self.settings.z_range
-        visited = np.flatnonzero(self.tally.occupancy[:, :-1].any(axis=0)) + self.tally.cells.start
+        tally = self.frames.tally
+        visited = np.flatnonzero(tally.occupancy[:, :-1].any(axis=0)) + tally.cells.start
         first, last = int(visited[0]) + 1, int(visited[-1])
         return first * CELL_WIDTH, max(first, last) * CELL_WIDTH
 
@@ -71,32 +112,21 @@ class RunData:
             raise UnavailableError(no_timestep(self.settings.id).message)
         start_ns = self.convergence.start_ns if start_ns is None else start_ns
         if start_ns is None or self.settings.timestep_fs is None:
-            at = self.tally.position
+            at = self.frames.position
             return (at.first_step + at.last_step + 1) // 2, True
         return math.ceil(start_ns * 1e6 / self.settings.timestep_fs * (1 - 1e-14) - 1e-6), False
 
-    def tally_since(self, step: int, intervals: Intervals, cells: range) -> Tally:
-        """It may be shared with other threads, so it must not be changed."""
-        return self.cache.since(step, intervals, cells, self.tally, self.path)
-
-    def transits(self) -> TransitTally:
-        """Over the whole run."""
-        return self.transit_tally or transits_of(
-            self.path(), self.tally.cells, self.tally.intervals.period
-        )
-
     def production(self, width: float, spacing: float, start_ns: float | None = None) -> Production:
         step, provisional = self.start_step(start_ns)
-        tally = self.tally_since(step, *self.settings.layout(width, spacing))
+        tally = self.frames.tally_since(step, *self.settings.layout(width, spacing))
         pool = pool_of(tally, (self.settings.timestep_fs or math.nan) / 1000)
         if self.settings.z_range is None:
             lower, upper = self.z_range
             pool = pool.subset((pool.lower >= lower) & (pool.upper <= upper))
-        walled = at_a_wall(pool, tally, self.transits().steps_outside)
-        at_walls, pool = (
-            tuple(pool.z[walled].tolist()),
-            pool.subset(~walled) if walled.any() else pool,
-        )
+        walled = at_a_wall(pool, tally, self.frames.transits.steps_outside)
+        at_walls = tuple(pool.z[walled].tolist())
+        if at_walls:
+            pool = pool.subset(~walled)
         given = start_ns if start_ns is not None else self.convergence.start_ns
         return Production(
             tally, pool, self.to_ns(step) if provisional else given, provisional, at_walls
@@ -107,39 +137,29 @@ class RunData:
             raise UnavailableError(no_timestep(self.settings.id).message)
         step = self.start_step(start_ns)[0]
         return Walk(
-            _Legs(self.path, step),
+            _Legs(self.frames, step),
             self.settings.timestep_fs / 1000,
             self.z_range,
             self.settings.periodic,
         )
 
-    def free_energy(self, start_ns: float | None = None) -> FreeEnergy:
-        """From the production samples; before there is a start, from the latest half."""
-        if not self.history.snapshots:
-            raise UnavailableError(f"{self.settings.id} has no PMF yet")
-        return free_energy_of(*self._since_the_origin(start_ns))
-
-    def share_before_production(self, start_ns: float | None = None) -> float:
-        """Of the time that `free_energy` covers: it begins at the last snapshot by the start."""
-        snapshots, start_ns = self._since_the_origin(start_ns)
-        first = first_snapshot(snapshots, start_ns)
-        begin_ns = 0.0 if first is None else snapshots[first].time_ns
-        return min(1.0, (start_ns - begin_ns) / (snapshots[-1].time_ns - begin_ns))
-
-    def _since_the_origin(self, start_ns: float | None) -> tuple[list[Snapshot], float]:
-        """The snapshots and the start, timed from the bias's first sample, as the verdict is."""
-        snapshots, origin_ns = self.history.snapshots, self.history.origin_ns
-        if origin_ns:
-            snapshots = [replace(one, time_ns=one.time_ns - origin_ns) for one in snapshots]
-        return snapshots, (self.to_ns(self.start_step(start_ns)[0]) or 0.0) - origin_ns
+    def spans(self, start_ns: float | None) -> Spans:
+        step, transits = self.start_step(start_ns)[0], self.frames.transits
+        step_ps = (self.settings.timestep_fs or np.nan) / 1000
+        spans = Spans.since(transits, step, self.z_range, step_ps)
+        if spans.block_count >= MIN_BLOCKS:
+            return spans
+        # So little follows the start that it needs finer blocks than the whole run has.
+        transits = transits_of(self.frames.legs(step), transits.cells, transits.period)
+        return Spans.since(transits, 0, self.z_range, step_ps)
 
 
 @dataclass(frozen=True)
 class _Legs:
     """Read from the store on each pass, so that a long path is never held whole."""
 
-    path: PathReader
+    frames: Frames
     step: int
 
     def __iter__(self) -> Iterator[Leg]:
-        return self.path(self.step)
+        return self.frames.legs(self.step)

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rta_online.colvars.trajectory import FirstRows
-from rta_online.folders.bias import Context
 from rta_online.results import Notice
 from rta_online.runs.scanner import Stat
-from rta_online.store.records import Source
+from rta_online.store.records import Context, Source
 
 # A file untouched for this long counts as finished, and a fault in it as lasting.
 QUIET_S = 10.0

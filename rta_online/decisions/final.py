@@ -1,0 +1,98 @@
+"""Gives each run its one decision, after its groups, its fellow walkers and its standing."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from rta_online.decisions.decision import answer, hours_for, in_doubt
+from rta_online.decisions.joint import all_of, for_its_standing, labelled, longest_wait
+from rta_online.messages import stopping as say
+from rta_online.results import Decision, MemberDecision, Notice, Standing
+
+
+@dataclass(frozen=True)
+class Situation:
+    """All that bears on a run's decision besides its own evidence, which gave that `alone`.
+
+    `fellows` are the walkers that share its bias, and `unseen_fellows` says why there may be more.
+    It `is_silent` if it should have grown by now.
+    """
+
+    alone: Decision
+    in_groups: Mapping[str, Decision]
+    standing: Standing
+    ns_per_day: float | None
+    is_silent: bool
+    fellows: Sequence[str]
+    unseen_fellows: list[Notice]
+
+
+@dataclass(frozen=True)
+class Final:
+    """A run that `is_done` has met its targets, even if its files have gone since."""
+
+    decision: Decision
+    is_done: bool
+    stalled: bool
+
+
+def final_decisions(runs: Mapping[str, Situation], failure: Notice | None) -> dict[str, Final]:
+    """Every route, command, metric and stop file shows these, and changes nothing in them."""
+    after_groups = {run_id: _with_its_groups(run) for run_id, run in runs.items()}
+    finals = {}
+    for run_id, run in runs.items():
+        fellows = {fellow: after_groups[fellow] for fellow in run.fellows}
+        decision = _with_its_fellows(after_groups[run_id], fellows, run.unseen_fellows)
+        decision = under_failure(failure, decision)
+        stalled = run.is_silent and not decision.stop and failure is None
+        shown = for_its_standing(decision, run.standing)
+        if stalled:
+            # It gets no nearer to its end, however fast it once was.
+            shown = replace(shown, remaining_hours=None)
+        finals[run_id] = Final(shown, decision.stop, stalled)
+    return finals
+
+
+def under_failure(failure: Notice | None, decision: Decision) -> Decision:
+    """While files cannot be read or stored, whatever was decided may be out of date."""
+    if failure is None:
+        return decision
+    members = [
+        MemberDecision(member.id, False, [failure.message], None, [failure.code])
+        for member in decision.members
+    ]
+    return replace(in_doubt(decision, [failure]), members=members)
+
+
+def _with_its_groups(run: Situation) -> Decision:
+    """A run that is in groups stops when all of them can spare it, whatever it says alone."""
+    if not run.in_groups or run.standing != "current":
+        return run.alone
+    views = [labelled(view, f"In group {name}") for name, view in run.in_groups.items()]
+    strictest = max(views, key=lambda view: (not view.stop, view.remaining_ns or 0.0))
+    joint = all_of(views)
+    return replace(
+        joint,
+        remaining_hours=0.0 if joint.stop else hours_for(joint.remaining_ns, run.ns_per_day),
+        target=strictest.target,
+        precision=strictest.precision,
+        limiting_z=strictest.limiting_z,
+    )
+
+
+def _with_its_fellows(
+    own: Decision, others: Mapping[str, Decision], doubts: list[Notice]
+) -> Decision:
+    """Walkers exchange their bias by blocking calls, so none can go on alone."""
+    if doubts:
+        return in_doubt(own, doubts)
+    waiting = [
+        answer(False, [say.other_walker(name, other.reasons[0])], **longest_wait([other]))
+        if other.can_tell
+        else labelled(other, name)
+        for name, other in others.items()
+        if not other.stop
+    ]
+    if not waiting:
+        return own
+    joint = all_of([own, *waiting])
+    return replace(joint, target=own.target, precision=own.precision, limiting_z=own.limiting_z)

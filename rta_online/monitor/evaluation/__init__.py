@@ -1,1 +1,0 @@
-"""Works out results from what is stored, and writes nothing."""

@@ -1,0 +1,149 @@
+"""Makes the board: each evaluation with its final decision, and the state that follows from it."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import partial
+
+from rta_online.decisions.decision import cannot_tell
+from rta_online.decisions.final import Final, Situation, final_decisions, under_failure
+from rta_online.memo import Memo
+from rta_online.messages import stopping as say
+from rta_online.monitor.board import Board, GroupEvaluation, RunEvaluation
+from rta_online.monitor.watch import FileStatus
+from rta_online.results import Convergence, Decision, Event, Notice, Run, State
+from rta_online.runs.roster import Roster
+from rta_online.runs.walkers import SharingRun, fellow_walkers, may_be_fellows
+from rta_online.store.records import GROUP_KEY, DecisionRecord
+
+
+@dataclass(frozen=True)
+class Evaluations:
+    """Each run by itself and each group, with the roster and the files as they stood then."""
+
+    runs: dict[str, RunEvaluation]
+    groups: dict[str, GroupEvaluation]
+    aliases: dict[str, str]
+    roster: Roster
+    files: FileStatus
+    notices: list[Notice]
+
+
+def board_of(
+    found: Evaluations, failure: Notice | None, shown: Memo[tuple[RunEvaluation, DecisionRecord]]
+) -> Board:
+    """`shown` keeps the objects of the runs that have not changed since the last board."""
+    roster, now = found.roster, time.time()
+    board = Board(aliases=found.aliases, notices=found.notices, failure=failure)
+    for run_id, final in final_decisions(dict(_situations(found, now)), failure).items():
+        alone = found.runs[run_id]
+        inputs = alone, final, now > alone.stalls_at, roster
+        board.runs[run_id], board.decisions[run_id] = shown.get(
+            run_id, inputs, partial(_show, *inputs)
+        )
+    shown.keep_only(board.runs)
+    for name, evaluation in found.groups.items():
+        decision, group = under_failure(failure, evaluation.decision), evaluation.group
+        group = replace(group, state=_state(group.state, evaluation.convergence, decision.stop))
+        board.groups[name] = replace(evaluation, decision=decision, group=group)
+        files = [file for run_id in group.runs for file in board.decisions[run_id].files[-1:]]
+        board.decisions[GROUP_KEY + name] = DecisionRecord.of(decision, files, None)
+    for path in roster.awaited:
+        waiting = under_failure(failure, cannot_tell([found.files.doubt_about(path)]))
+        board.decisions[str(path)] = DecisionRecord.of(waiting, [path], path.parent)
+    return board
+
+
+def events_of(board: Board, before: Board) -> dict[str, Event]:
+    """The states for the timelines. One that is passed through while catching up is no event."""
+    at, events = datetime.now(UTC).isoformat(timespec="seconds"), {}
+    for run_id, one in board.runs.items():
+        if one is not before.runs.get(run_id) and not (run := one.run).catching_up:
+            events[run_id] = Event(
+                at, run.time_ns, run.state, run.stalled, one.convergence.start_ns
+            )
+    for name, group in board.groups.items():
+        runs = [board.runs[run_id].run for run_id in group.group.runs]
+        if not any(run.catching_up for run in runs):
+            time_ns = max((run.time_ns for run in runs if run.time_ns is not None), default=None)
+            state, start_ns = group.group.state, group.convergence.start_ns
+            events[GROUP_KEY + name] = Event(at, time_ns, state, False, start_ns)
+    return events
+
+
+def _situations(found: Evaluations, now: float) -> Iterator[tuple[str, Situation]]:
+    roster = found.roster
+    in_groups: dict[str, dict[str, Decision]] = defaultdict(dict)
+    for name, group in found.groups.items():
+        for run_id, decision in group.of_members.items():
+            in_groups[run_id][name] = decision
+    sharing = {
+        run_id: SharingRun(bias, roster.folders[run_id])
+        for run_id, one in found.runs.items()
+        if one.pooled and run_id in roster.folders
+        for data in one.pooled.members
+        if (bias := data.settings.bias) and (bias.shared or data.history.pooled)
+    }
+    fellows_of = fellow_walkers(sharing)
+    for run_id, one in found.runs.items():
+        standing, fellows, unseen = roster.standing(run_id), fellows_of.get(run_id, []), []
+        if fellows:
+            near = may_be_fellows(sharing[run_id], [sharing[i] for i in fellows], roster.awaited)
+            unseen = [found.files.doubt_about(path) for path in near]
+        elif run_id in sharing and sharing[run_id].bias.shared:
+            unseen = [say.walkers_unseen()]
+        should_grow = standing == "current" and not roster.is_a_side_job(run_id)
+        is_silent = should_grow and now > one.stalls_at and not one.run.catching_up
+        yield (
+            run_id,
+            Situation(
+                one.decision,
+                in_groups[run_id],
+                standing,
+                one.run.ns_per_day,
+                is_silent,
+                fellows,
+                unseen,
+            ),
+        )
+
+
+def _show(
+    alone: RunEvaluation, final: Final, late: bool, roster: Roster
+) -> tuple[RunEvaluation, DecisionRecord]:
+    run_id = alone.run.id
+    run = replace(
+        alone.run,
+        state=_state(alone.run.state, alone.convergence, final.is_done),
+        standing=roster.standing(run_id),
+        stalled=final.stalled,
+        warnings=[*alone.run.warnings, *_about_its_place(alone.run, roster)],
+    )
+    folder = None if roster.is_a_side_job(run_id) else roster.folders.get(run_id)
+    files, left = roster.files.get(run_id, []), roster.left.get(run_id, [])
+    # Once it is late, nothing is left to wait for.
+    stalls_at = math.inf if late else alone.stalls_at
+    shown = replace(alone, run=run, decision=final.decision, stalls_at=stalls_at)
+    return shown, DecisionRecord.of(final.decision, files, folder, left)
+
+
+def _about_its_place(run: Run, roster: Roster) -> Iterator[Notice]:
+    if roster.standing(run.id) == "gone":
+        yield say.files_missing(run.files[-1])
+    if run.id in roster.merge_jobs:
+        yield say.merge_job()
+    if run.id in roster.earlier_stages:
+        yield say.earlier_stage()
+    if copies := roster.copies.get(run.id):
+        yield say.copy_elsewhere(copies[0])
+
+
+def _state(outlined: State, convergence: Convergence, is_done: bool) -> State:
+    if outlined in ("error", "needs_input"):
+        return outlined
+    if is_done:
+        return "done"
+    return "equilibrating" if convergence.start_ns is None else "accumulating"
