@@ -4,7 +4,7 @@ import math
 from typing import Annotated, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -15,6 +15,15 @@ Bytes = NDArray[np.uint8]
 def known(value: float) -> float | None:
     """The value as a plain float, or None where it is NaN or infinite."""
     return float(value) if math.isfinite(value) else None
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    """A user's numbers, with NaN where they are masked. `np.asarray` would drop the mask."""
+    return np.asarray(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+
+
+def no_points() -> Floats:
+    return np.empty(0)
 
 
 class _AsJsonList:
@@ -47,3 +56,13 @@ Pair = Annotated[tuple[float, float], _AsJsonPair]
 
 Series = Annotated[Floats, _AsJsonList]
 """A one-dimensional field of a result. Unknown values are NaN in Python and null in JSON."""
+
+
+def spread_onto(nodes: Floats, z: Floats, weights: Floats) -> Floats:
+    """The weight that each node has in Σ weights · (linear interpolation at z)."""
+    position = np.interp(z, nodes, np.arange(nodes.size))
+    left = np.floor(position).astype(int)
+    right_share = position - left
+    spread = np.bincount(left, weights * (1 - right_share), nodes.size + 1)
+    spread += np.bincount(left + 1, weights * right_share, nodes.size + 1)
+    return spread[:-1].astype(float)

@@ -19,7 +19,7 @@ from rta_online.errors import InputError
 from rta_online.locations import absolute
 from rta_online.memo import Memo
 from rta_online.messages.daemon import glob_unmatched
-from rta_online.options import Options, ResolvedOptions, describe_errors
+from rta_online.options import Options, ResolvedOptions, describe_errors, option
 from rta_online.results import Notice
 
 GROUP_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,79}$"
@@ -43,15 +43,29 @@ _URL = _shaped(r"https?://\S+", "a URL that starts with http:// or https://")
 class DaemonOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    db: Path | None = None
-    host: str = "127.0.0.1"
-    port: Annotated[int, Field(ge=0, le=65535)] | None = None
-    poll: Annotated[float, Field(gt=0, le=86400)] = 5.0
-    events: bool = True
-    threads: Annotated[int, Field(ge=1, le=64)] = 2
-    stop_file: Annotated[str, _FILE_NAME] | None = None
-    webhook: Annotated[str, _URL] | None = None
-    allow_host: list[str] = []
+    db: Path | None = option(
+        "the database, from which reading resumes; `serve` has a default, which "
+        "`should-stop` and `forget` find",
+        "FILE",
+    )
+    threads: Annotated[int, Field(ge=1, le=64)] = option(
+        "1 reads on one thread; with more, a second parses ahead; default 2", "N", 2
+    )
+    host: str = option("the address to listen on; default 127.0.0.1", "HOST", "127.0.0.1")
+    port: Annotated[int, Field(ge=0, le=65535)] | None = option(
+        "default 8750, or a free one if that is taken"
+    )
+    poll: Annotated[float, Field(gt=0, le=86400)] = option(
+        "how often to look at the files; default 5", "SECONDS", 5.0
+    )
+    events: bool = option("let file events wake the reader early; default on", default=True)
+    stop_file: Annotated[str, _FILE_NAME] | None = option(
+        "keep a file of this name in each folder whose runs can all stop", "NAME"
+    )
+    webhook: Annotated[str, _URL] | None = option(
+        "POST here when a run is converged, done or stalled", "URL"
+    )
+    allow_host: list[str] = option("repeatable; another Host name to accept", "NAME", [])
     exclude: list[Annotated[str, Field(min_length=1)]] = []
 
 
@@ -197,8 +211,12 @@ def _read_config(path: Path) -> dict[str, Any]:
         return _with_underscores(tomllib.loads(_with_plain_spaces(text)))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path} has brackets that are nested too deeply") from None
 
 
 def _with_plain_spaces(text: str) -> str:
@@ -227,7 +245,7 @@ def _options(values: dict[str, Any], folder: Path, origin: str, flags: bool = Fa
         for key in FILE_OPTIONS
         if isinstance(value := values.get(key), str | Path)
     }
-    return Options.parse(values | located, origin, flags)
+    return Options.parse(values | located, origin, flags, typed=not flags)
 
 
 def _group(name: str, values: dict[str, Any], folder: Path, origin: str) -> GroupConfig:

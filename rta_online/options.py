@@ -16,12 +16,27 @@ from pydantic import (
     field_validator,
 )
 
+from rta_online.colvars.text import to_number
 from rta_online.errors import InputError
 from rta_online.residence.estimators import Estimate, Estimates
 from rta_online.residence.intervals import check_spacing, check_span, check_width
 from rta_online.residence.profile import DEFAULT_SPACING, DEFAULT_WIDTH
 from rta_online.results import Estimator, PermeabilityEstimator
 from rta_online.units import UnitName
+
+
+def option(description: str, placeholder: str | None = None, default: object = None) -> Any:
+    """A field that is also a flag. `placeholder` stands for its value in the help."""
+    return Field(default, description=description, json_schema_extra={"x-placeholder": placeholder})
+
+
+def _unquoted(value: object, validation: ValidationInfo) -> object:
+    """People quote numbers in config files. A program that sends text for one has made a slip."""
+    if not (isinstance(value, str) and (validation.context or {}).get("typed")):
+        return value
+    if (number := to_number(value)) is not None:
+        return number
+    return {"true": True, "false": False}.get(value.strip().lower(), value)
 
 
 def _ordered(span: tuple[float, float]) -> tuple[float, float]:
@@ -62,7 +77,8 @@ DEFAULT_TARGET = 0.1
 DEFAULT_TOLERANCE_KT = 0.5
 TARGETS = ("target", "target_permeability")
 MEMBERS_OWN = ("timestep", "units", "colvar", "range", "start")
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_unquoted)]
+Switch = Annotated[bool, Field(strict=True), BeforeValidator(_unquoted)]
 Position = Annotated[Number, Field(ge=-1e6, le=1e6)]
 Span = Annotated[tuple[Position, Position], AfterValidator(_ordered)]
 Fraction = Annotated[
@@ -87,35 +103,54 @@ class Options(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    timestep: Annotated[Number, Field(ge=1e-3, le=1e6), AfterValidator(_in_fs)] | None = Field(
-        default=None, description="fs"
+    timestep: Annotated[Number, Field(ge=1e-3, le=1e6), AfterValidator(_in_fs)] | None = option(
+        "in fs; default: from the run's files; never guessed", "FS"
     )
-    temperature: Annotated[Number, Field(ge=1, le=1e5)] | None = Field(
-        default=None, description="K"
+    temperature: Annotated[Number, Field(ge=1, le=1e5)] | None = option(
+        "in K; default: from the run's files", "K"
     )
-    units: UnitName | None = None
-    colvar: Annotated[list[Name], Field(max_length=2000)] | Name | None = None
-    width: Annotated[Number, AfterValidator(check_width)] | None = Field(
-        default=None, description="Å"
+    units: UnitName | None = option("default: from the run's files")
+    colvar: Annotated[list[Name], Field(max_length=2000)] | Name | None = option(
+        "repeatable; default: each colvar under ABF", "NAME"
     )
-    spacing: Annotated[Number, AfterValidator(check_spacing)] | None = Field(
-        default=None, description="Å"
+    width: Annotated[Number, AfterValidator(check_width)] | None = option(
+        "interval width L in Å, a multiple of 0.5; default 7.5", "Å"
     )
-    range: Span | None = Field(default=None, description="Å")
-    start: Annotated[Number, Field(ge=0, le=1e9)] | None = Field(default=None, description="ns")
-    symmetry: Annotated[bool, Field(strict=True)] | None = None
-    center: Position | None = Field(default=None, description="Å")
-    tolerance: Annotated[Number, Field(ge=1e-6, le=1000)] | None = Field(
-        default=None, description="kT"
+    spacing: Annotated[Number, AfterValidator(check_spacing)] | None = option(
+        "in Å; centres are its multiples; a multiple of 0.25; default 1.25", "Å"
     )
-    target: Fraction | None = None
-    target_estimator: Estimator | None = None
-    target_permeability: Fraction | None = None
-    permeability_estimator: PermeabilityEstimator | None = None
-    bounds: Span | None = Field(default=None, description="Å")
-    bulk: Span | None = Field(default=None, description="Å")
-    pmf_file: Name | None = None
-    diffusivity_file: Name | None = None
+    range: Span | None = option(
+        "in Å; intervals lie inside it; default: the ABF grid, else the range visited"
+    )
+    start: Annotated[Number, Field(ge=0, le=1e9)] | None = option(
+        "production start in ns on the run's clock; default: detected", "NS"
+    )
+    symmetry: Switch | None = option(
+        "default: on if the grid is periodic, or if its shorter side of --center is "
+        "7.5 Å long or half as long as the other"
+    )
+    center: Position | None = option("the mirror plane, in Å; default 0", "Å")
+    tolerance: Annotated[Number, Field(ge=1e-6, le=1000)] | None = option(
+        "in kT, for stationarity, symmetry and flatness; default 0.5", "KT"
+    )
+    target: Fraction | None = option(
+        "stop when every CI of D is within ± this, as 0.1 or 10%; default 10%", "FRACTION"
+    )
+    target_estimator: Estimator | None = option("whose CIs must meet the targets; default paper")
+    target_permeability: Fraction | None = option(
+        "a target on P as well; default: none", "FRACTION"
+    )
+    permeability_estimator: PermeabilityEstimator | None = option(
+        "which P must meet --target-permeability; default: as --target-estimator"
+    )
+    bounds: Span | None = option(
+        "of the permeability integral, in Å; default: the first and last centre"
+    )
+    bulk: Span | None = option("where F is zero, in Å; default: the outer tenth of the PMF's range")
+    pmf_file: Name | None = option("your own z and F (Å, kcal/mol) for P and propagators", "FILE")
+    diffusivity_file: Name | None = option(
+        "your own z and D (Å, Å²/ps) for P and propagators", "FILE"
+    )
 
     @field_validator("colvar")
     @classmethod
@@ -123,9 +158,12 @@ class Options(BaseModel):
         return [names] if isinstance(names, str) else names or None
 
     @classmethod
-    def parse(cls, values: dict[str, Any], origin: str, flags: bool = False) -> Self:
+    def parse(
+        cls, values: dict[str, Any], origin: str, flags: bool = False, typed: bool = False
+    ) -> Self:
+        """`origin` begins any error. The values came as `flags`, or were `typed` into a file."""
         try:
-            return cls.model_validate(values)
+            return cls.model_validate(values, context={"typed": typed})
         except ValidationError as error:
             raise InputError(f"{origin}{describe_errors(error.errors(), flags)}") from None
 

@@ -1,16 +1,13 @@
 """The result routes of a run or a group, as typed objects."""
 
 from collections.abc import Sequence
-from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import TypeAdapter
 
-from rta_online.arrays import known
+from rta_online.arrays import as_floats, known
 from rta_online.client.connection import Connection
 from rta_online.output.guard import check_output
 from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
@@ -26,20 +23,11 @@ from rta_online.results import (
     Profile,
     Sampling,
 )
+from rta_online.serial import typed
 from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison
 
 Result = TypeVar("Result")
-
-
-@cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(kind)
-
-
-def typed(kind: type[Result], answer: Any) -> Result:
-    result: Result = _adapter(kind).validate_python(answer)  # type: ignore[arg-type]
-    return result
 
 
 class Results:
@@ -185,9 +173,7 @@ class Results:
             "lags_ps": list(map(float, lags_ps)),
             "estimator": estimator,
             "frame_interval_ps": frame_interval_ps,
-            "trajectories": [
-                [known(z) for z in np.asarray(one, float).tolist()] for one in trajectories
-            ],
+            "trajectories": [[known(z) for z in as_floats(one).tolist()] for one in trajectories],
         }
         return typed(
             PropagatorComparison, self._connection.call("POST", f"{self._route}/propagator", body)

@@ -7,13 +7,14 @@ from urllib.parse import quote
 
 from rta_online.client.connection import Connection, wait_for
 from rta_online.client.locate import find_daemons
-from rta_online.client.results import Results, typed
+from rta_online.client.results import Results
 from rta_online.results import (
     Decision,
     Group,
     Run,
 )
 from rta_online.results.files import Inspection
+from rta_online.serial import typed
 
 
 class Client:

@@ -78,8 +78,11 @@ def forces_on(setup: ColvarsSetup, colvar: Section) -> list[str]:
     """The names of all that pushes the colvar."""
     biases = [bias for bias in setup.biases_on(colvar.name) if bias.kind != "harmonicwalls"]
     names = [bias.name for bias in biases if _applies_force(bias)]
-    names += ["a wall"] * any(list(_walls(setup, colvar, side)) for side in ("lower", "upper"))
-    return names + ["an extended coordinate"] * colvar.is_on("extendedlagrangian")
+    if any(list(_walls(setup, colvar, side)) for side in ("lower", "upper")):
+        names.append("a wall")
+    if colvar.is_on("extendedlagrangian"):
+        names.append("an extended coordinate")
+    return names
 
 
 def _spring(colvar: Section) -> tuple[float, float, float] | None:

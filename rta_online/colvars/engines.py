@@ -6,31 +6,27 @@ from pathlib import Path
 from rta_online.colvars import gromacs, lammps_input, namd
 from rta_online.colvars.echo import Echo
 from rta_online.colvars.lammps_log import LammpsLog
-from rta_online.colvars.logs import EngineLog, LogFollower, read_up_to
+from rta_online.colvars.logs import EngineLog, LogFollower
 from rta_online.colvars.scripts import MAX_SCRIPT_BYTES
 from rta_online.colvars.setup import parse_setup
 from rta_online.colvars.stages import EngineJob, SetupFile
-from rta_online.colvars.streams import decoded
+from rta_online.colvars.streams import decoded, read_up_to
 from rta_online.colvars.text import decode
 
 
-class _ColvarsLog:
+class _ColvarsLog(EngineLog):
     """Colvars' own messages, where the engine's are elsewhere."""
 
     LINES = LammpsLog.LINES
 
     def __init__(self) -> None:
         self._echo = Echo()
-        self.feed = self._echo.feed
+
+    def feed(self, line: str) -> None:
+        self._echo.feed(line)
 
     def jobs(self) -> list[EngineJob]:
         return [EngineJob(setup=self._echo.setup(), uses_colvars=True)]
-
-    def step_in(self, _: bytes) -> None:
-        return None
-
-    def run_end(self) -> None:
-        return None
 
 
 class SetupReader:
@@ -52,10 +48,6 @@ class SetupReader:
         engine = _engine_of_log(text)
         self._log = LogFollower(self._path, engine) if engine else None
         return self._log.advance(size) if self._log else _read_input(self._path, text)
-
-
-def read_setup_file(path: Path) -> SetupFile | None:
-    return SetupReader(path).read(path.stat().st_size)
 
 
 def _has(pattern: str, text: str) -> bool:

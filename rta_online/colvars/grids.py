@@ -15,8 +15,11 @@ from rta_online.errors import InputError
 
 MAX_BINS = 20_000
 MAX_GRID_BYTES = 128 * MAX_BINS
+_MOST_LINES = 4 * MAX_BINS
 _LARGEST_VALUE = 1e30
 FRAME_START = re.compile(r"^[ \t]*#[ \t]*(?:\d+|xi[ \t]+A\(xi\))[ \t]*\r?$", re.MULTILINE)
+# Much faster to search for, since it begins with a fixed character.
+_END_OF_A_START = re.compile(r"#[ \t]*(?:\d+|xi[ \t]+A\(xi\))[ \t]*\r?\n")
 _HEADER = re.compile(r"\s*#\s*(\S+)[ \t]+(\S+)[ \t]+(\d+)[ \t]+([01])[ \t]*\r?\n")
 _FULL_FORMAT = re.compile(r"-?[1-9]\.\d{14}e[-+]\d\d")
 _NO_DIGIT = re.compile(r"[eE].*|\D")
@@ -102,12 +105,8 @@ class GridValues:
 
 def frame_spans(text: str) -> list[tuple[int, int]]:
     """Where each frame of a .hist file begins and ends."""
-    starts, at = [], text.find("#")
-    while at >= 0 and (end := text.find("\n", at)) >= 0:
-        if FRAME_START.match(text, line := text.rfind("\n", 0, at) + 1):
-            starts.append(line)
-        at = text.find("#", end)
-    return list(pairwise([*starts, len(text)]))
+    lines = (text.rfind("\n", 0, found.start()) + 1 for found in _END_OF_A_START.finditer(text))
+    return list(pairwise([*(at for at in lines if FRAME_START.match(text, at)), len(text)]))
 
 
 def parse_grid(text: str, on_edges: bool) -> GridValues:
@@ -124,6 +123,8 @@ def parse_grid(text: str, on_edges: bool) -> GridValues:
         if header is None:
             raise IncompleteGridError("its header is cut short")
         body, declared = body[header.end() :], _declared_grid(header, on_edges)
+    if body.count("\n") > _MOST_LINES:
+        raise IncompleteGridError(f"it has more lines than the limit of {_MOST_LINES:,}")
     if "#" in body:
         body = _REMARK.sub("", body)
     plain = read_pairs(body)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from pathlib import PurePath
 
 from rta_online.colvars.echo import Echo
+from rta_online.colvars.logs import EngineLog
 from rta_online.colvars.setup import is_true
 from rta_online.colvars.stages import VARIES, EngineJob, SetupFile, Stage, common, positive
 from rta_online.colvars.text import to_number
@@ -77,7 +78,7 @@ def _anneal(
     return reached_ps
 
 
-class GromacsLog:
+class GromacsLog(EngineLog):
     """Takes a log line by line. A restart appends to it, and repeats only Colvars' part."""
 
     LINES = re.compile(
@@ -117,9 +118,3 @@ class GromacsLog:
         job, setup = _job(self._parameters), self._echo.setup()
         uses_colvars = self._echo.has_spoken or job.uses_colvars
         return [replace(job, setup=setup, uses_colvars=uses_colvars, output=self._output)]
-
-    def step_in(self, _: bytes) -> None:
-        return None
-
-    def run_end(self) -> None:
-        return None

@@ -6,9 +6,11 @@ from statistics import median_low
 from typing import NamedTuple
 
 from rta_online.colvars.grids import MAX_GRID_BYTES, frame_spans
-from rta_online.colvars.streams import READ_ERRORS
+from rta_online.colvars.streams import read_up_to
+from rta_online.errors import InputError
 
 _PIECE_BYTES = 2 * MAX_GRID_BYTES
+_MOST_FRAMES_PER_PIECE = _PIECE_BYTES // 64
 _BYTE_ORDER_MARK = "\xef\xbb\xbf"
 
 
@@ -26,11 +28,13 @@ def frames_of(stream: io.BufferedIOBase, offset: int = 0) -> Iterator[Frame]:
         stream.seek(offset)
     data = b""
     while True:
-        more, at_end = _read_piece(stream)
-        data += more
+        more = read_up_to(stream, _PIECE_BYTES)
+        data, at_end = data + more, len(more) < _PIECE_BYTES
         # Every byte keeps its place, so that an index into the text gives an offset.
         text = data.decode("latin-1").replace(_BYTE_ORDER_MARK, "   ").replace("\r", " ")
         spans = frame_spans(text)
+        if len(spans) > _MOST_FRAMES_PER_PIECE:
+            raise InputError("it holds headers, but next to no rows")
         done = spans[-1][0] if spans and len(text) - spans[-1][0] < _PIECE_BYTES else len(text)
         yield from _with_lost_frames(text, spans, offset)
         if at_end:
@@ -38,24 +42,6 @@ def frames_of(stream: io.BufferedIOBase, offset: int = 0) -> Iterator[Frame]:
                 yield Frame(text[spans[-1][0] :], offset + len(text), last=True)
             return
         data, offset = data[done:], offset + done
-
-
-def _read_piece(stream: io.BufferedIOBase) -> tuple[bytes, bool]:
-    """Also says whether the file ends there. A broken archive ends where it breaks."""
-    pieces: list[bytes] = []
-    size = 0
-    while size < _PIECE_BYTES:
-        try:
-            piece = stream.read1(1 << 18)
-        except READ_ERRORS:
-            if isinstance(stream, io.BufferedReader):
-                raise
-            piece = b""
-        if not piece:
-            return b"".join(pieces), True
-        pieces.append(piece)
-        size += len(piece)
-    return b"".join(pieces), False
 
 
 def _with_lost_frames(text: str, spans: list[tuple[int, int]], offset: int) -> Iterator[Frame]:

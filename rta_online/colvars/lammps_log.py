@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from rta_online.colvars.echo import MODULE_BEGINS, Echo
 from rta_online.colvars.lammps import Lammps, words_of
+from rta_online.colvars.logs import EngineLog
 from rta_online.colvars.stages import FS_PER_TIME_UNIT, EngineJob, step_count
 from rta_online.colvars.state import timestep_and_units
 from rta_online.colvars.text import to_number
@@ -23,7 +24,7 @@ _THERMO_ROW = re.compile(rb"\n *(\d{1,18}) +[-\d]")
 _UNSEEN_FIX = "not in this log"
 
 
-class LammpsLog:
+class LammpsLog(EngineLog):
     """Takes a log line by line. A run is as long as announced, until `Loop time` corrects it."""
 
     LINES = re.compile(rb"\n([ \t]*+[A-Za-z#][^\n]*)")

@@ -2,12 +2,12 @@
 
 import io
 import re
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from pathlib import Path
-from typing import Protocol
 
 from rta_online.colvars.stages import EngineJob, SetupFile
-from rta_online.colvars.streams import decoded
+from rta_online.colvars.streams import decoded, read_up_to
 
 _CHUNK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 16
@@ -21,20 +21,24 @@ _STRIDE_CHUNKS = 16
 _MAX_SAMPLES = 10_000
 
 
-class EngineLog(Protocol):
+class EngineLog(ABC):
     LINES: re.Pattern[bytes]
 
+    @abstractmethod
     def feed(self, line: str) -> None:
         """Take a line that matches `LINES`."""
 
+    @abstractmethod
     def jobs(self) -> list[EngineJob]:
         """What the lines so far say."""
 
     def step_in(self, text: bytes, /) -> int | None:
         """The engine's step in the first row of energies in a piece of the log."""
+        return None
 
     def run_end(self) -> int | None:
         """The engine's step at which the run in progress is to end."""
+        return None
 
 
 class LogFollower:
@@ -102,14 +106,3 @@ class LogFollower:
             if later is None or not step < later < last:
                 return
             self._offset, step = self._offset + stride + sample.find(b"\n") + 1, later
-
-
-def read_up_to(stream: io.BufferedIOBase, size: int) -> bytes:
-    """A compressed file that is cut short still gives what lies before the cut."""
-    chunk = bytearray()
-    try:
-        while len(chunk) < size and (piece := stream.read1(size - len(chunk))):
-            chunk += piece
-    except EOFError:
-        pass
-    return bytes(chunk)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rta_online.colvars.echo import Echo
+from rta_online.colvars.logs import EngineLog
 from rta_online.colvars.scripts import ScriptFiles, TooLongError
 from rta_online.colvars.setup import is_true, parse_setup
 from rta_online.colvars.stages import (
@@ -138,7 +139,7 @@ def read_input(path: Path, text: str) -> SetupFile:
     return SetupFile("input", (job,), tuple(files.texts))
 
 
-class NamdLog:
+class NamdLog(EngineLog):
     """Takes a log line by line. Jobs that were appended to one file are told apart."""
 
     LINES = re.compile(rb"\n((?:TCL|colvars|Info|WallClock|FATAL ERROR): [^\n]*)")

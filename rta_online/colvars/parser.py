@@ -3,6 +3,7 @@
 import codecs
 import math
 import mmap
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,11 @@ from rta_online.errors import InputError
 MAX_LINE_BYTES = 1 << 20
 MAX_COLUMNS = 2000
 _INT32_SPAN = 1 << 32
+# Lines that are not of the usual shape take a hundred times as long, so a piece has only so many.
+_MOST_SLOW_LINES = 20_000
+_BLANKS_AND_REMARKS = re.compile(
+    rb"(?:\s*\n|[#@](?![^\n]*?step)[^\n\0]{0,999}+\n)++", re.IGNORECASE
+)
 
 Selector = Callable[[Sequence[str]], Collection[str]]
 
@@ -59,9 +65,12 @@ class ParserState:
 
 @dataclass
 class Parsed:
+    """If it `has_more`, the parser paused before it had read every whole line."""
+
     rows: list[Rows] = field(default_factory=list)
     damage: list[Damage] = field(default_factory=list)
     consumed: int = 0
+    has_more: bool = False
 
 
 class _Batch:
@@ -94,13 +103,17 @@ class TrajectoryParser:
         self._use_model(self.state.model_row.encode())
 
     def parse(self, data: bytes | mmap.mmap, size: int, finished: bool = False) -> Parsed:
-        """Read the whole lines in `data[:size]`, which starts at `state.offset`.
+        """Read whole lines from `data[:size]`, which starts at `state.offset`.
 
         With `finished`, a last row that lacks only its newline is read too.
         """
         state, parsed, at = self.state, Parsed(), 0
         array = np.frombuffer(data, np.uint8, size)
-        while at < size:
+        for _ in range(_MOST_SLOW_LINES):
+            if not state.inside_damaged_line and (
+                skipped := _BLANKS_AND_REMARKS.match(data, at, size)
+            ):
+                state.lines, at = state.lines + skipped[0].count(b"\n"), skipped.end()
             if self._shape is not None and not state.inside_damaged_line:
                 at = self._read_fixed_rows(self._shape, array, at, parsed)
             end = data.find(b"\n", at, size)
@@ -110,6 +123,8 @@ class TrajectoryParser:
             self._read_line(bytes(data[at:end]), at, size - at, parsed)
             state.lines += 1
             at = end + 1
+        else:
+            parsed.has_more = at < size
         self._close_batch(parsed)
         state.offset += at
         parsed.consumed = at
@@ -146,7 +161,7 @@ class TrajectoryParser:
             self.state.inside_damaged_line = True
             return len(line) - MAX_LINE_BYTES // 2
         self._check_length(line)
-        if not finished or self.state.inside_damaged_line or not is_provably_whole(line):
+        if not (finished and line) or self.state.inside_damaged_line or not is_provably_whole(line):
             return 0
         row = parse_row(line)
         if row is None or self._fault(line, row) is not None:

@@ -66,3 +66,15 @@ def read_start(path: Path, limit_bytes: int) -> str:
             return decode(decoded(raw).read(limit_bytes))
         except (EOFError, lzma.LZMAError, zlib.error, gzip.BadGzipFile):
             raise DamagedArchiveError("its compression is cut short or damaged") from None
+
+
+def read_up_to(stream: io.BufferedIOBase, size: int) -> bytes:
+    """A compressed file that is cut short or damaged ends where it breaks."""
+    chunk = bytearray()
+    try:
+        while len(chunk) < size and (piece := stream.read1(min(size - len(chunk), 1 << 18))):
+            chunk += piece
+    except READ_ERRORS:
+        if isinstance(stream, io.BufferedReader):
+            raise
+    return bytes(chunk)

@@ -36,14 +36,6 @@ def decode(data: bytes) -> str:
     return text
 
 
-def read_head(path: Path, limit_bytes: int) -> str:
-    """The whole lines among the first bytes of a file."""
-    with path.open("rb") as stream:
-        data = stream.read(limit_bytes)
-    text = decode(data)
-    return text if len(data) < limit_bytes else text[: text.rfind("\n") + 1]
-
-
 def read_text(path: Path, limit_bytes: int) -> str:
     """A whole file, refused if it is longer than the limit."""
     with path.open("rb") as stream:

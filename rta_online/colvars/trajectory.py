@@ -12,7 +12,7 @@ import numpy as np
 
 from rta_online.arrays import Floats, Ints
 from rta_online.colvars.labels import column_names
-from rta_online.colvars.parser import MAX_LINE_BYTES, Damage, Parsed, TrajectoryParser
+from rta_online.colvars.parser import MAX_LINE_BYTES, Damage, Parsed, Rows, TrajectoryParser
 from rta_online.colvars.streams import READ_ERRORS, decoded
 from rta_online.errors import InputError
 
@@ -41,23 +41,24 @@ def parse_stream(
 def _parse_through(
     buffer: mmap.mmap, stream: io.BufferedIOBase, parser: TrajectoryParser, finished: bool
 ) -> Iterator[Parsed]:
-    view, kept = memoryview(buffer), 0
+    view, size, cut_short = memoryview(buffer), 0, None
     while True:
-        size = kept
         try:
-            while size < BUFFER_BYTES and (count := stream.readinto1(view[size:])):
+            while (
+                not cut_short and size < BUFFER_BYTES and (count := stream.readinto1(view[size:]))
+            ):
                 size += count
-        except EOFError:
-            # A compressed file that is cut short still gives the rows before the cut.
-            yield parser.parse(buffer, size)
-            raise
+        except EOFError as error:
+            cut_short = error  # a compressed file still gives the rows before the cut
         at_end = size < BUFFER_BYTES
-        parsed = parser.parse(buffer, size, finished and at_end)
+        parsed = parser.parse(buffer, size, finished and at_end and not cut_short)
         yield parsed
-        if at_end:
-            return
-        kept = size - parsed.consumed
-        view[:kept] = view[parsed.consumed : size]
+        if at_end and not parsed.has_more:
+            break
+        buffer.move(0, parsed.consumed, size - parsed.consumed)
+        size -= parsed.consumed
+    if cut_short:
+        raise cut_short
 
 
 @dataclass(frozen=True)
@@ -96,13 +97,15 @@ def read_first_rows(path: Path, finished: bool) -> FirstRows | None:
                 if np.isfinite(values).any() or f"in column {name} " in faulty
             }
             return FirstRows(rows.names, int(rows.steps[0]), scalars)
-        if len(data) < size:
+        if len(data) < size or parsed.has_more:
             break
     if parsed.damage:
         first = parsed.damage[0]
         raise InputError(f"no readable row; line {first.line} has {first.cause}")
     if not parser.state.columns and (len(data) == size or parser.state.lines > 1):
         raise InputError("no `# step` label line and no rows, so it is not a Colvars trajectory")
+    if len(data) == size or parsed.has_more:
+        raise InputError(f"no row among its first {parser.state.lines:,} lines")
     return None
 
 
@@ -148,14 +151,20 @@ def read_trajectory(path: str | PathLike[str], columns: Sequence[str] | None = N
     for name, label in zip(names, labels, strict=True):
         if not any(label in rows.names for rows in batches):
             raise InputError(f"{path} has no column {name}; it has {', '.join(first_rows.columns)}")
-        values[name] = np.concatenate(
-            [
-                rows.values[rows.names.index(label)]
-                if label in rows.names
-                else np.full(rows.steps.size, np.nan)
-                for rows in batches
-            ]
-        )
-        values[name][np.isinf(values[name])] = np.nan
+        values[name] = whole_column(batches, label)
     steps = np.concatenate([rows.steps for rows in batches])
     return Trajectory(steps, values, [damage for piece in pieces for damage in piece.damage])
+
+
+def whole_column(batches: list[Rows], label: str | None) -> Floats:
+    """With NaN where it is unusable, or where a label line does not have it."""
+    values = np.concatenate(
+        [
+            rows.values[rows.names.index(label)]
+            if label in rows.names
+            else np.full(rows.steps.size, np.nan)
+            for rows in batches
+        ]
+    )
+    values[np.isinf(values)] = np.nan
+    return values

@@ -12,6 +12,7 @@ from rta_online.colvars.labels import find_label
 from rta_online.colvars.parser import MAX_LINE_BYTES, TrajectoryParser
 from rta_online.colvars.rows import parse_row
 from rta_online.colvars.streams import READ_ERRORS, decoded
+from rta_online.colvars.trajectory import parse_stream, whole_column
 from rta_online.errors import InputError
 
 _CHUNK_BYTES = 1 << 23
@@ -46,23 +47,15 @@ def read_positions(path: Path, names: list[str]) -> tuple[Ints, dict[str, Floats
         with path.open("rb") as raw:
             for chunk in _whole_lines(decoded(raw)):
                 flat = _LABEL_LINE.sub(spread, chunk).translate(_PUNCTUATION)
-                batches += parser.parse(flat, len(flat), not flat.endswith(b"\n")).rows
+                pieces = parse_stream(io.BytesIO(flat), parser, not flat.endswith(b"\n"))
+                batches += [rows for piece in pieces for rows in piece.rows]
     except (InputError, *READ_ERRORS) as error:
         raise InputError(f"cannot read {path}: {error}") from error
 
-    def column(key: str | None) -> Floats:
-        values = np.concatenate(
-            [
-                rows.values[rows.names.index(key)]
-                if key in rows.names
-                else np.full(rows.steps.size, np.nan)
-                for rows in batches
-            ]
-        )
-        return np.where(np.isfinite(values), values, np.nan)
-
     return np.concatenate([rows.steps for rows in batches]), {
-        name: np.column_stack([column(keys.get((name, axis))) for axis in range(sizes[name])])
+        name: np.column_stack(
+            [whole_column(batches, keys.get((name, axis))) for axis in range(sizes[name])]
+        )
         for name in names
     }
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from rta_online.arrays import Bools, Floats
 from rta_online.colvars.grids import Grid
+from rta_online.errors import InputError
 
 _UNCHANGED_GRADIENT = 1e-11
 _MOST_SHRINKAGE = 1e-3
@@ -30,6 +31,10 @@ class Snapshot:
     grid: Grid
     gradient: Floats
     counts: Floats | None = None
+
+    def __post_init__(self) -> None:
+        if np.ma.is_masked(self.gradient) or np.ma.is_masked(self.counts):
+            raise InputError("a snapshot cannot be masked; give a bin without samples the count 0")
 
     @property
     def weights(self) -> Floats:

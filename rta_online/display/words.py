@@ -41,7 +41,7 @@ def plain(value: float | None, digits: int = 6) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def spread(values: Iterable[float | None], unit: str, digits: int = 6) -> str | None:
@@ -62,8 +62,9 @@ def interval(item: Fields, name: str) -> str:
     value, low, high = (item.get(name + end) for end in ("", "_low", "_high"))
     if value is None and high is not None:
         return f"at most {rounded(high)}"
-    bounded = low is not None and high is not None
-    return rounded(value) + f" ({rounded(low)} to {rounded(high)})" * bounded
+    if low is None or high is None:
+        return rounded(value)
+    return f"{rounded(value)} ({rounded(low)} to {rounded(high)})"
 
 
 def verdict(decision: Fields) -> str:

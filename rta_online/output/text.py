@@ -146,7 +146,7 @@ def _measured(part: Json, name: str, unit: str) -> str:
     if (value := interval(part, name)) == UNKNOWN:
         return ""
     unbounded = part[name] is not None and None in (part[f"{name}_low"], part[f"{name}_high"])
-    return f"{value} {unit}{' (no CI)' * unbounded}"
+    return f"{value} {unit}{' (no CI)' if unbounded else ''}"
 
 
 def _row(item: Json) -> list[str]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rta_online.arrays import Bools, Floats, Ints
+from rta_online.arrays import Bools, Floats, Ints, as_floats
 from rta_online.compiled import compiled
 from rta_online.errors import InputError
 
@@ -241,7 +241,7 @@ class PathEncoder:
 
 def path_of(z: ArrayLike) -> list[Leg]:
     """The path of evenly spaced frames, numbered from step 0. NaN marks a missing frame."""
-    values = np.ascontiguousarray(z, dtype=float)
+    values = np.ascontiguousarray(as_floats(z))
     if values.ndim != 1 or not np.isfinite(values).any():
         raise InputError("z must be a one-dimensional array with at least one finite value")
     steps = np.arange(values.size, dtype=np.int64)

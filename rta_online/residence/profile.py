@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import known
+from rta_online.arrays import as_floats, known
 from rta_online.messages import results as say
 from rta_online.residence import tally as column
 from rta_online.residence.consistency import disagreement
@@ -53,7 +53,7 @@ def residence_statistics(
     lower, upper = z_range or walk.bounded_range()
     intervals = Intervals.within(lower, upper, width, spacing)
     tally = tally_of(walk.legs, intervals, cells_covering(lower, upper))
-    pool, frames = pool_of(tally, frame_interval_ps), np.asarray(z, dtype=float)
+    pool, frames = pool_of(tally, frame_interval_ps), as_floats(z)
     outside = np.array([(frames < lower).sum(), (frames >= upper).sum()])
     return pool.subset(~at_a_wall(pool, tally, outside))
 

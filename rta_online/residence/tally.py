@@ -5,8 +5,10 @@ A visit is booked whole in the block where its exit is seen. Until then it is ca
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rta_online.arrays import Floats, Ints
 from rta_online.compiled import compiled, inlined
@@ -103,22 +105,21 @@ def _add_leg(
 
 
 @compiled
-def _add_occupancy(
+def add_occupancy(
     step: int,
     stride: int,
     weight: int,
     cells: Cells,
     frames: Cells,
     first_cell: int,
-    occupancy: Floats,
+    column_of_cell: Ints,
+    occupancy: NDArray[Any],
     first_block: int,
     block_shift: int,
 ) -> None:
-    elsewhere = occupancy.shape[1] - 1
+    """Add `weight` steps for each frame. The ends of `column_of_cell` serve the cells beyond."""
     for run in range(cells.size):
-        index = cells[run] - first_cell
-        if not 0 <= index < elsewhere:
-            index = elsewhere
+        index = column_of_cell[min(max(cells[run] - first_cell, 0), column_of_cell.size - 1)]
         left = int(frames[run])
         while left > 0:
             block, count = step >> block_shift, left
@@ -210,13 +211,14 @@ class Tally:
             np.empty((2, len(self.visits)), np.int64),
         )
         weight = leg.stride or at.stride or 1
-        _add_occupancy(
+        add_occupancy(
             leg.first_step,
             leg.stride,
             weight,
             leg.cells,
             leg.frames,
-            self.cells.start,
+            self.cells.start - 1,
+            np.arange(-1, len(self.cells) + 1) % (len(self.cells) + 1),
             self.occupancy,
             *blocks,
         )

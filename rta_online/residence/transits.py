@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from rta_online.arrays import Floats, Ints
 from rta_online.compiled import compiled
 from rta_online.residence.path import CELL_WIDTH, Cells, Leg
+from rta_online.residence.tally import add_occupancy
 
 CELLS_PER_MARK = 5
 MARK_SPACING = CELLS_PER_MARK * CELL_WIDTH
@@ -74,34 +75,6 @@ def _count_transits(
                 state[0, k], state[1, k] = above, below
         step += frames[run] * stride
     state[2, 0] = place
-
-
-@compiled
-def _add_time(
-    step: int,
-    stride: int,
-    weight: int,
-    cells: Cells,
-    frames: Cells,
-    first_cell: int,
-    gap_of_cell: Ints,
-    steps_in_gap: Ints,
-    steps_outside: Ints,
-    first_block: int,
-    block_shift: int,
-) -> None:
-    last = gap_of_cell.size - 1
-    for run in range(cells.size):
-        index, left = min(max(cells[run] - first_cell, 0), last), int(frames[run])
-        if index == 0 or index == last:
-            steps_outside[int(index == last)] += left * weight
-        while left > 0:
-            block, count = step >> block_shift, left
-            if (step + (left - 1) * stride) >> block_shift != block:
-                count = (((block + 1) << block_shift) - step + stride - 1) // stride
-            steps_in_gap[block - first_block, gap_of_cell[index]] += count * weight
-            step += count * stride
-            left -= count
 
 
 class TransitTally:
@@ -180,8 +153,12 @@ class TransitTally:
             *blocks,
         )
         self._stride = leg.stride or self._stride
-        times = (self.steps, self.steps_outside)
-        _add_time(leg.first_step, leg.stride, self._stride or 1, *path, *times, *blocks)
+        weight = self._stride or 1
+        add_occupancy(leg.first_step, leg.stride, weight, *path, self.steps, *blocks)
+        for side, outside in enumerate(
+            (leg.cells < self.cells.start, leg.cells >= self.cells.stop)
+        ):
+            self.steps_outside[side] += weight * int(leg.frames[outside].sum())
         self._last_step = leg.last_step
 
     def _start_afresh(self, leg: Leg) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from rta_online.arrays import Floats, Pair, Series
+from rta_online.arrays import Floats, Pair, Series, no_points
 from rta_online.display import curves, frames, html, words
 from rta_online.errors import UnavailableError
 from rta_online.results.notices import Notice
@@ -219,9 +219,9 @@ class Permeability:
     bounds: Pair | None = None
     bulk: list[Pair] = field(default_factory=list)
     provisional: bool = False
-    z: Series = field(default_factory=lambda: np.empty(0))
-    resistance: Series = field(default_factory=lambda: np.empty(0))
-    resistance_corrected: Series = field(default_factory=lambda: np.empty(0))
+    z: Series = field(default_factory=no_points)
+    resistance: Series = field(default_factory=no_points)
+    resistance_corrected: Series = field(default_factory=no_points)
     reasons: list[str] = field(default_factory=list)
     P_recommended: float | None = None
     P_recommended_low: float | None = None

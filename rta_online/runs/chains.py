@@ -98,13 +98,13 @@ def _successor(parent: Job, chain: Chain, roots: list[Job]) -> Job | None:
     }
     standing = []
     for child in parent.children:
-        rivals = [
+        siblings = [
             other
             for other in newest
             if other is not child and newest[other].is_newer(newest[child])
         ]
         outrun = child.track.last_step < parent.track.last_step and not child.children
-        if any(_replaces(rival, child, parent) for rival in rivals) or (
+        if any(_replaces(sibling, child, parent) for sibling in siblings) or (
             outrun and parent.is_newer(child)
         ):
             for job in child.with_descendants():

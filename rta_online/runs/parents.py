@@ -145,7 +145,7 @@ def _parent_by_name(job: Job, related: list[Job], paths: Paths) -> Job | None:
     ranked = []
     for other in related:
         # A name alone never displaces a job that is known to continue the other.
-        rivals = [child for child in other.children if child.certain or child.is_newer(job)]
+        siblings = [child for child in other.children if child.certain or child.is_newer(job)]
         series = job.name.in_series_with(other.name)
         frame = paths.frame_by(other.track, step)
         if frame is None or (series and other.is_newer(job)):
@@ -156,7 +156,7 @@ def _parent_by_name(job: Job, related: list[Job], paths: Paths) -> Job | None:
         if step < other.track.last_step and not job.name.shares_folder(other.name):
             smooth = smooth and not _differs(job, frame)
         stranger = step < other.track.last_step and (adjacent or not series)
-        if not smooth and (rivals or stranger):
+        if not smooth and (siblings or stranger):
             continue
         ranked.append(((smooth, job.name.closeness(other.name)), other))
     highest = max((rank for rank, _ in ranked), default=None)

@@ -87,7 +87,8 @@ class NearbyFiles:
                 self._listings[folder] = now
                 changed |= {folder / name for name in before.keys() ^ now.keys()}
                 self.index_of(folder)
-        self.edition += bool(changed)
+        if changed:
+            self.edition += 1
         return self.edition != edition
 
     def _sides(self, home: Path) -> list[Path]:
@@ -114,7 +115,8 @@ class NearbyFiles:
         self._named |= {
             name: _stat(name) for name in (item.content.includes if item.content else ())
         }
-        self.edition += before is None or before.content != item.content
+        if before is None or before.content != item.content:
+            self.edition += 1
         return item
 
 

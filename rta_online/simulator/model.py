@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats
+from rta_online.arrays import Floats, as_floats
 from rta_online.units import CM_PER_S_PER_ANGSTROM_PER_PS, require_positive, thermal_energy
 
 Dynamics = Literal["brownian", "langevin", "cage", "memory"]
@@ -65,7 +65,7 @@ class Membrane:
         Returns:
             F in kcal/mol.
         """
-        z = np.asarray(z, dtype=float)
+        z = as_floats(z)
         shape = np.exp(-(z**2) / (2 * self.barrier_width**2))
         return np.asarray(self.barrier * shape + self.tilt * z / _TILT_LENGTH)
 

@@ -104,8 +104,8 @@ class HistoryReader:
             faults[paths[part]] = wording(paths[part], count)
         return faults
 
-    def readings(self, last_gradient: Floats | None = None) -> Iterator[Reading]:
-        """`last_gradient` is that of the frame before the cursor."""
+    def readings(self, last_gradient: Floats | None = None) -> Iterator[Reading | None]:
+        """None for a frame that gives nothing. `last_gradient` is of the one before the cursor."""
         with ExitStack() as stack:
             try:
                 self._descriptors = {
@@ -152,7 +152,7 @@ class HistoryReader:
         allowed = 0 if self._finished else _MOST_FRAMES_BEHIND
         return {part: most - n for part, n in frames.items() if most - n > allowed}
 
-    def _paired(self, waiting: dict[str, int], last: Floats | None) -> Iterator[Reading]:
+    def _paired(self, waiting: dict[str, int], last: Floats | None) -> Iterator[Reading | None]:
         cursor, damaged, taken = self.cursor, Counter(self.cursor.damaged), 0
         streams = [self._frames(part, offset) for part, offset in cursor.offsets.items()]
         for together in zip(*streams, strict=False):
@@ -161,7 +161,7 @@ class HistoryReader:
             if any(frame.last and part not in parts for part, frame in frames.items()):
                 self.unfinished = [self._set.paths[part] for part in frames.keys() - parts.keys()]
                 break
-            taken += 1
+            taken += 1  # noqa: SIM113
             cursor.offsets = {part: frame.end for part, frame in frames.items()}
             damaged.update(frames.keys() - parts.keys())
             try:
@@ -170,11 +170,13 @@ class HistoryReader:
             except IncompleteGridError:
                 reading = None
                 damaged.update(parts.keys() - {"count"} if len(parts) == len(frames) else ())
-            if reading is not None and _adds_nothing(reading, last):
-                continue
-            cursor.frames += 1
-            if reading is not None:
-                last = reading.gradient
+            if reading is None:
+                cursor.frames += 1
+                yield None
+            elif _adds_nothing(reading, last):
+                yield None
+            else:
+                cursor.frames, last = cursor.frames + 1, reading.gradient
                 yield replace(reading, position=cursor.frames)
         else:
             behind = any(count > taken for count in waiting.values())

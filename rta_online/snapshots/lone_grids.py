@@ -31,7 +31,7 @@ class LoneGrids:
             try:
                 if found.history:
                     reader = HistoryReader(found, None, finished=True)
-                    readings += reader.readings()
+                    readings += filter(None, reader.readings())
                     faults |= reader.faults
                 else:
                     readings.append(read_set(found))

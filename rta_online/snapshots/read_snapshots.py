@@ -1,16 +1,16 @@
 """A job's PMF snapshots, for use in a notebook."""
 
+from itertools import product
 from os import PathLike, fspath
 from pathlib import Path
 
 import numpy as np
 
-from rta_online.colvars.grids import GridValues, parse_grid
-from rta_online.colvars.gridsets import combine_grids, gradient_rounding
-from rta_online.colvars.histories import frames_of
-from rta_online.colvars.streams import READ_ERRORS, decoded
-from rta_online.convergence.snapshots import Snapshot, repeats
+from rta_online.colvars.names import CURRENT
+from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import InputError
+from rta_online.runs.grid_files import GridSet
+from rta_online.snapshots.grid_sets import HistoryReader, Reading, UnusableSetError, read_set
 from rta_online.units import UNIT_SYSTEMS, UnitName, require_positive
 
 
@@ -37,40 +37,32 @@ def read_snapshots(
         The snapshots in order of time, in Å and kcal/mol.
     """
     require_positive("the interval", interval_ns)
-    system, frames = UNIT_SYSTEMS[units], {}
-    for part in ("count", "grad", "pmf"):
-        spellings = (
-            Path(f"{fspath(stem)}.{part}{packing}") for packing in ("", ".gz", ".xz", ".bz2")
+    system, readings = UNIT_SYSTEMS[units], _readings(fspath(stem))
+    return [
+        Snapshot(
+            (first_ns or interval_ns) + place * interval_ns,
+            reading.grid.scaled(system.angstroms),
+            reading.gradient * system.kcal_per_mol / system.angstroms,
+            reading.counts,
         )
-        if path := next((path for path in spellings if path.exists()), None):
-            frames[part] = _frames(path, part)
-    if len({len(parsed) for parsed in frames.values()}) != 1:
-        raise InputError(
-            f"{fspath(stem)}.grad and .pmf are missing, or differ in their number of frames"
-        )
-    snapshots: list[Snapshot] = []
-    last_gradient, last_samples = None, 0.0
-    for together in zip(*frames.values(), strict=True):
-        parts = dict(zip(frames, together, strict=True))
-        grid, gradient, counts = combine_grids(parts)
-        before = np.zeros_like(gradient) if last_gradient is None else last_gradient
-        if counts is None:
-            repeated = before.size == gradient.size and repeats(
-                before, gradient, gradient_rounding(parts)
-            )
-        else:
-            repeated, last_samples = 0 <= counts.sum() - last_samples <= 1, counts.sum()
-        last_gradient = gradient
-        if not repeated or len(frames[next(iter(frames))]) == 1:
-            time_ns = (first_ns or interval_ns) + len(snapshots) * interval_ns
-            gradient = gradient * system.kcal_per_mol / system.angstroms
-            snapshots.append(Snapshot(time_ns, grid.scaled(system.angstroms), gradient, counts))
-    return snapshots
+        for place, reading in enumerate(readings)
+    ]
 
 
-def _frames(path: Path, part: str) -> list[GridValues]:
-    with path.open("rb") as raw:
-        try:
-            return [parse_grid(frame.text, part == "pmf") for frame in frames_of(decoded(raw))]
-        except (InputError, *READ_ERRORS) as error:
-            raise InputError(f"cannot read {path}: {error}") from None
+def _readings(stem: str) -> list[Reading]:
+    found = GridSet(czar=".czar" in Path(stem).name, history=True, generation=CURRENT)
+    for part, packing in product(("count", "grad", "pmf"), ("", ".gz", ".xz", ".bz2")):
+        if (path := Path(f"{stem}.{part}{packing}")).exists():
+            found.paths.setdefault(part, path)
+    if not found.paths.keys() - {"count"}:
+        raise InputError(f"{stem}.grad and .pmf are missing")
+    reader = HistoryReader(found, None, finished=True)
+    try:
+        readings = list(filter(None, reader.readings())) or [read_set(found)]
+    except UnusableSetError as error:
+        raise InputError(f"cannot read {error.paths[0]}: {error}") from None
+    if faults := [fault.message for fault in reader.faults.values()]:
+        raise InputError(f"{stem} has frames that are damaged, or missing. {faults[0]}")
+    # A repeated frame holds one sample more at most.
+    gains = np.diff([reading.samples or np.nan for reading in readings], prepend=np.nan)
+    return [reading for reading, gain in zip(readings, gains, strict=True) if not 0 <= gain <= 1]

@@ -124,19 +124,12 @@ class StemReader:
         previous = store.last(cursor.series[-1]) if cursor and cursor.series else None
         reader = HistoryReader(found, cursor if previous else None, finished)
         if reader.cursor.stamp != stamp:
-            job = author or self._jobs[0]
             try:
                 for reading in reader.readings(store.arrays(previous)[0] if previous else None):
-                    record = replace(
-                        self._record(reading, found, job),
-                        position=reading.position if author else None,
-                    )
-                    series = reader.cursor.series
-                    previous = store.put(
-                        reading, job.source_id, record, previous if series else None
-                    )
-                    if previous.record.series not in series[-1:]:
-                        series.append(previous.record.series)
+                    if reading is not None:
+                        previous = self._put_frame(
+                            reading, found, author, previous, reader.cursor.series
+                        )
                     if next(self._frames_read) % _FRAMES_PER_TURN == 0:
                         yield
             except UnusableSetError as error:
@@ -149,6 +142,24 @@ class StemReader:
             cursor=reader.cursor,
             settled=finished or not reader.unfinished,
         )
+
+    def _put_frame(
+        self,
+        reading: Reading,
+        found: GridSet,
+        author: Author | None,
+        previous: SnapshotEntry | None,
+        series: list[str],
+    ) -> SnapshotEntry:
+        """`series` are those of the history so far. Without its job, a frame has no place."""
+        job = author or self._jobs[0]
+        record = replace(
+            self._record(reading, found, job), position=reading.position if author else None
+        )
+        entry = self._store.put(reading, job.source_id, record, previous if series else None)
+        if entry.record.series not in series[-1:]:
+            series.append(entry.record.series)
+        return entry
 
     def _take_set(
         self, found: GridSet, rewrites_since: int, previous: SnapshotEntry | None

@@ -16,8 +16,8 @@ _LEAST_DIFFERENCE_KT, _STANDARD_ERRORS = 0.5, 3.0
 # On a periodic cell, a plateau is a stretch over which F keeps within this share of its range.
 _PLATEAU_BAND = 0.1
 _RING_POINTS = 400
-# As shares of the period: the length that makes a plateau bulk, and that which makes it a rival.
-_SURE_PLATEAU, _RIVAL_PLATEAU = 0.25, 0.18
+# As shares of the period: the length that makes a plateau bulk, and that which puts that in doubt.
+_SURE_PLATEAU, _SECOND_PLATEAU = 0.25, 0.18
 # One leaflet reaches at most this share of its length past the centre, or stops this short (Å).
 _LEAFLET_OVERHANG, _LEAFLET_SHORTFALL = 1 / 3, 3.0
 
@@ -101,12 +101,15 @@ def _on_a_ring(pmf: FreeEnergy, kt: float, center: float) -> tuple[Bulk, list[No
     # Each plateau is known by its first point, and reaches `lengths` points on.
     holds_expected = (expected - np.arange(_RING_POINTS)) % _RING_POINTS < lengths
     middles = (np.arange(_RING_POINTS) + lengths // 2) % _RING_POINTS
-    rivals = np.where(elsewhere[middles] & ~holds_expected, lengths, 0)
-    own, rival = lengths[holds_expected].max() / _RING_POINTS, rivals.max() / _RING_POINTS
-    other = _around(pmf, z[middles[rivals.argmax()]])
-    if not center and own < _SURE_PLATEAU and rival > 1.5 * own:
+    of_others = np.where(elsewhere[middles] & ~holds_expected, lengths, 0)
+    own, longest_other = (
+        lengths[holds_expected].max() / _RING_POINTS,
+        of_others.max() / _RING_POINTS,
+    )
+    other = _around(pmf, z[middles[of_others.argmax()]])
+    if not center and own < _SURE_PLATEAU and longest_other > 1.5 * own:
         return other, [say.bulk_moved(other)]
-    return usual, [say.bulk_ambiguous(other)] if rival > min(own, _RIVAL_PLATEAU) else []
+    return usual, [say.bulk_ambiguous(other)] if longest_other > min(own, _SECOND_PLATEAU) else []
 
 
 def _plateau_lengths(height: Floats) -> np.ndarray:

@@ -58,7 +58,7 @@ def running_integral(values: Floats) -> Floats:
 
 
 def standard_error(table: Floats) -> Floats:
-    return np.asarray(math.sqrt(BLOCKS - 1) * table[1:].std(axis=0))
+    return np.asarray(math.sqrt(len(table) - 2) * table[1:].std(axis=0))
 
 
 def positive_estimate(samples: Floats) -> tuple[float, float, float] | None:
@@ -74,10 +74,6 @@ def positive_estimate(samples: Floats) -> tuple[float, float, float] | None:
 
 _CURVE_POINTS = 300
 TOO_NOISY = "the data are too short: the noise is as large as the estimate"
-
-
-def no_points() -> Floats:
-    return np.empty(0)
 
 
 def shown_lags(last: int) -> Ints:

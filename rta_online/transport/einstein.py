@@ -3,16 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from rta_online.arrays import Floats, Ints, Series
+from rta_online.arrays import Floats, Ints, Series, as_floats, no_points
 from rta_online.errors import InputError
 from rta_online.messages import einstein as messages
 from rta_online.residence.blocking import student_95
 from rta_online.results import Notice
+from rta_online.transport.correlation import standard_error
 from rta_online.transport.msd import (
     BLOCK_LAGS,
     BlockedMsd,
@@ -28,10 +30,6 @@ _FEWEST_BLOCKS = 8
 _FITTED_LAGS, _SHOWN_LAGS = 50, 30
 _SHORTEST_FIT_RATIO = 4
 _BEND_THAT_MATTERS, _SPREAD_THAT_MATTERS = 1.1, 1.25
-
-
-def _no_curve() -> Floats:
-    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -62,9 +60,9 @@ class EinsteinDiffusivity:
     fit_high_ps: float | None = None
     intercept: float | None = None
     blocks: int | None = None
-    lag_ps: Series = field(default_factory=_no_curve)
-    msd: Series = field(default_factory=_no_curve)
-    msd_error: Series = field(default_factory=_no_curve)
+    lag_ps: Series = field(default_factory=no_points)
+    msd: Series = field(default_factory=no_points)
+    msd_error: Series = field(default_factory=no_points)
     warnings: list[Notice] = field(default_factory=list)
 
 
@@ -136,15 +134,17 @@ def _fitted(
         blocks=len(table) - 1,
         lag_ps=lags * interval,
         msd=table[0],
-        msd_error=_error(table),
+        msd_error=standard_error(table),
     )
     if min(D.min(), early_D.min()) <= 0 or _is_confined(walks, high, D[0] * interval):
         return _refused(result, messages.confined())
     # Few skewed blocks understate the error. tests/validation/einstein.py shows the coverage.
     freedom = max(1.0, 0.75 * (blocked.effective_blocks - 1))
-    reach = math.exp(student_95(freedom) * _error(np.log(D)))
+    reach = math.exp(student_95(freedom) * standard_error(np.log(D)))
     bend, warnings = np.log(early_D / D), list(result.warnings)
-    if abs(bend[0]) > max(math.log(_BEND_THAT_MATTERS), stdtrit(freedom, 0.99) * _error(bend)):
+    if abs(bend[0]) > max(
+        math.log(_BEND_THAT_MATTERS), stdtrit(freedom, 0.99) * standard_error(bend)
+    ):
         span = (low * interval, middle * interval)
         warnings.append(messages.not_linear(early_D[0], *span, falls=bend[0] > 0))
     if (spread := _spread(blocked, int(lags.searchsorted(low)))) > _SPREAD_THAT_MATTERS:
@@ -165,10 +165,6 @@ def _refused(result: EinsteinDiffusivity, cause: Notice) -> EinsteinDiffusivity:
 
 def _evenly(low: int, high: int) -> Ints:
     return np.unique(np.linspace(low, high, _FITTED_LAGS).round().astype(np.int64))
-
-
-def _error(jackknife: Floats) -> Floats:
-    return np.asarray(jackknife[1:].std(axis=0) * math.sqrt(len(jackknife) - 2))
 
 
 def _is_confined(walks: list[Unwrapped], longest_lag: int, D_per_frame: float) -> bool:
@@ -213,8 +209,10 @@ def _fit_frames(fit_ps: tuple[float, float] | None, interval: float) -> tuple[in
 def _checked(trajectories: ArrayLike | Sequence[ArrayLike]) -> list[Floats]:
     try:
         several = isinstance(trajectories, list | tuple) and any(map(np.ndim, trajectories[:1]))
-        listed = trajectories if several and isinstance(trajectories, Sequence) else [trajectories]
-        arrays = [np.asarray(one, dtype=float) for one in listed]
+        listed: Any = (
+            trajectories if several and isinstance(trajectories, Sequence) else [trajectories]
+        )
+        arrays = [as_floats(one) for one in listed]
     except (TypeError, ValueError) as error:
         raise InputError(f"the trajectories must be arrays of numbers: {error}") from None
     for array in arrays:
@@ -229,7 +227,7 @@ def _checked(trajectories: ArrayLike | Sequence[ArrayLike]) -> list[Floats]:
 def _periods(period: float | Sequence[float] | None, axes: int) -> Floats | None:
     if period is None:
         return None
-    lengths = np.atleast_1d(np.asarray(period, dtype=float))
+    lengths = np.atleast_1d(as_floats(period))
     for length in lengths:
         require_positive("the period", length)
     if lengths.size not in (1, axes):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rta_online.arrays import Floats, known
+from rta_online.arrays import Floats, known, spread_onto
 from rta_online.errors import UnavailableError
 from rta_online.messages import permeability as say
 from rta_online.residence.blocking import block_residuals, student_95
@@ -28,30 +28,30 @@ class Integral:
 
 
 def integrate_resistance(
-    course: IntegrationPath,
+    path: IntegrationPath,
     kt: float,
     z: Floats,
     diffusivity: Floats,
     errors: tuple[Estimate, Estimates] | None,
 ) -> Integral:
     """By the trapezoid rule on `z`. `diffusivity` has one value for each centre."""
-    pmf, at_nodes = course.pmf, diffusivity[course.columns]
+    pmf, at_nodes = path.pmf, diffusivity[path.columns]
     exponent = np.interp(z, pmf.z, pmf.F) / kt
     if np.abs(exponent).max() > _LARGEST_EXPONENT:
         raise UnavailableError(say.too_high(np.abs(exponent).max()))
     lengths = np.gradient(z)
     lengths[[0, -1]] /= 2
     weights = lengths * np.exp(exponent)
-    at_work = _spread_onto(course.nodes, z, weights)
+    at_work = spread_onto(path.nodes, z, weights)
     used = at_work > 0
-    resistance = np.exp(exponent) * np.interp(z, course.nodes, 1 / at_nodes)
-    if (missing := course.nodes[used & np.isnan(at_nodes)]).size:
+    resistance = np.exp(exponent) * np.interp(z, path.nodes, 1 / at_nodes)
+    if (missing := path.nodes[used & np.isnan(at_nodes)]).size:
         name = "D_corrected" if errors and errors[0] is errors[1].corrected else "D"
-        reason = say.diffusivity_unknown(name, course.places(missing)[0])
+        reason = say.diffusivity_unknown(name, path.places(missing)[0])
         return Integral(None, None, None, resistance, reason)
-    inverse = np.interp(z, course.nodes[used], 1 / at_nodes[used])
+    inverse = np.interp(z, path.nodes[used], 1 / at_nodes[used])
     resistance = np.exp(exponent) * inverse
-    leverage = np.bincount(course.columns, at_work, diffusivity.size)
+    leverage = np.bincount(path.columns, at_work, diffusivity.size)
     needed = leverage > 0
     shares = leverage[needed] / diffusivity[needed]
     value = CM_PER_S_PER_ANGSTROM_PER_PS / float(shares.sum())
@@ -59,7 +59,7 @@ def integrate_resistance(
     if pmf.deviations is None:
         return Integral(value, None, None, resistance, say.pmf_has_no_error())
 
-    sensitivity = _spread_onto(pmf.z, z, weights * inverse / (weights @ inverse)) / kt
+    sensitivity = spread_onto(pmf.z, z, weights * inverse / (weights @ inverse)) / kt
     variances = [float(((pmf.deviations @ sensitivity) ** 2).sum())]
     freedoms = [pmf.degrees_of_freedom]
     if errors is not None:
@@ -82,14 +82,3 @@ def integrate_resistance(
     freedom = sum(variances) ** 2 / (np.square(variances) / np.minimum(freedoms, 1e6)).sum()
     reach = min(float(student_95(freedom) * np.sqrt(sum(variances))), _LARGEST_EXPONENT)
     return Integral(value, known(value * np.exp(-reach)), known(value * np.exp(reach)), resistance)
-
-
-def _spread_onto(nodes: Floats, z: Floats, weights: Floats) -> Floats:
-    """The weight that each node has in Σ weights · (linear interpolation at z)."""
-    position = np.interp(z, nodes, np.arange(nodes.size))
-    left = np.floor(position).astype(int)
-    right_share = position - left
-    spread = np.bincount(left, weights * (1 - right_share), nodes.size + 1)
-    return (spread + np.bincount(left + 1, weights * right_share, nodes.size + 1))[:-1].astype(
-        float
-    )

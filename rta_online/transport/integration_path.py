@@ -62,10 +62,11 @@ class IntegrationPath:
         if len(bulk) == 2 and bulk[0][0] <= first and bulk[1][1] >= last:
             cut = round((bulk[1][0] - (last - first) + bulk[0][1]) / 2, 5)
         # Of the two images of the membrane, take the one whose middle is inside the cell.
-        cut -= (last - first) * (cut > (first + last) / 2 + 0.1 * (last - first))
+        if cut > (first + last) / 2 + 0.1 * (last - first):
+            cut -= last - first
         ends = np.array([cut, cut + last - first])
         inside = nodes[(nodes >= ends[0] - 1e-5) & (nodes < ends[1] - 1e-5)]
-        # As on a straight course it goes from node to node, unless that leaves much out.
+        # As on a straight path it goes from node to node, unless that leaves much out.
         if inside.size and np.ptp(inside) > 0.9 * (last - first):
             ends = inside[[0, -1]]
         return cls(whole, nodes, order % centres.size, (ends[0], ends[1]), None, (first, last))

@@ -5,9 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rta_online.arrays import Floats, Series
+from rta_online.arrays import Floats, Series, no_points
 from rta_online.transport import correlation
-from rta_online.transport.correlation import no_points
 
 # The Laplace transforms reach this many cut-offs, where e^(−st) has fallen to e^(−9).
 REACH = 6

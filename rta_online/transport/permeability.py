@@ -106,22 +106,22 @@ def permeability(
     reach = 0 if isinstance(diffusivity, Diffusivity) else diffusivity.pool.width / 2
     fine = refined(free_energy, kt, bulk)
     notes += doubts_about_the_bulk(fine, kt, bulk)
-    course = IntegrationPath.straight(fine.zeroed(bulk), centres)
+    path = IntegrationPath.straight(fine.zeroed(bulk), centres)
     if periodic:
-        course = IntegrationPath.wrapped(course.pmf, centres, bulk)
+        path = IntegrationPath.wrapped(path.pmf, centres, bulk)
     else:
-        course, bounds, more = _of_a_leaflet(course, bounds, reach, center, symmetrise)
+        path, bounds, more = _of_a_leaflet(path, bounds, reach, center, symmetrise)
         notes += more
 
-    z = _points(course, bounds, reach)
+    z = _points(path, bounds, reach)
     reached = np.append(z, bulk)
     # On a ring, an unsampled stretch anywhere shifts all of F.
     fine.require_sampled(*((-np.inf, np.inf) if periodic else (reached.min(), reached.max())))
     if isinstance(diffusivity, Diffusivity):
-        paper = corrected = integrate_resistance(course, kt, z, diffusivity.D, None)
+        paper = corrected = integrate_resistance(path, kt, z, diffusivity.D, None)
     else:
         paper, corrected = (
-            integrate_resistance(course, kt, z, one.D, (one, diffusivity))
+            integrate_resistance(path, kt, z, one.D, (one, diffusivity))
             for one in (diffusivity.paper, diffusivity.corrected)
         )
     result = Permeability(
@@ -134,9 +134,9 @@ def permeability(
         resistance_corrected=corrected.resistance,
     )
     missing = [reason for reason in (paper.reason, corrected.reason) if reason]
-    notes = [*missing, *notes, *_doubts_about_the_course(course, kt, z, reach)]
+    notes = [*missing, *notes, *_doubts_about_the_path(path, kt, z, reach)]
     if all(note.code != "bound_in_barrier" for note in notes):
-        notes += _left_out(course, kt, z, bulk)
+        notes += _left_out(path, kt, z, bulk)
     notes += _coarseness(free_energy, kt)
     if free_energy.slow_ns:
         notes.append(slow_free_energy(free_energy.slow_ns, free_energy.too_short))
@@ -148,12 +148,12 @@ def permeability(
             P_recommended_high=paper.high,
         )
     elif walks:
-        inverse = 1 / diffusivity.corrected.D[course.columns]
+        inverse = 1 / diffusivity.corrected.D[path.columns]
         given = np.isfinite(inverse)
         result, more = at_the_scale_of_a_crossing(
             result,
-            course.places(z),
-            lambda places: np.interp(places, course.nodes[given], inverse[given]),
+            path.places(z),
+            lambda places: np.interp(places, path.nodes[given], inverse[given]),
             spans_of(walks),
             diffusivity.pool.width,
         )
@@ -171,11 +171,11 @@ def with_notes(result: Permeability, notes: Iterable[Notice]) -> Permeability:
 
 
 def _of_a_leaflet(
-    course: IntegrationPath, bounds: Span | None, reach: float, center: float, symmetrise: bool
+    path: IntegrationPath, bounds: Span | None, reach: float, center: float, symmetrise: bool
 ) -> tuple[IntegrationPath, Span | None, list[Notice]]:
     """The PMF, the intervals or the bounds may each be what keeps to one side of the centre."""
-    z = course.pmf.z
-    spans = [(z[0], z[-1]), _known_range(course, reach), *([bounds] if bounds else [])]
+    z = path.pmf.z
+    spans = [(z[0], z[-1]), _known_range(path, reach), *([bounds] if bounds else [])]
     side = next(filter(None, (leaflet_side(span, center) for span in spans)), 0)
     if symmetrise and not side:
         side = leaflet_side(spans[0], center, _LOPSIDED) or leaflet_side(
@@ -183,61 +183,61 @@ def _of_a_leaflet(
         )
     if not side:
         far = symmetrise and not z[0] < center < z[-1]
-        return course, bounds, [say.not_mirrored(center, spans[0])] if far else []
+        return path, bounds, [say.not_mirrored(center, spans[0])] if far else []
     half = not bounds or not bounds[0] < center < bounds[1] or leaflet_side(bounds, center)
     if not symmetrise:
         # The barrier may peak at the centre, half a width short of the first interval's.
-        inner, outer = float(np.clip(center, z[0], z[-1])), course.default[side > 0]
-        if course.nodes.size > 1 and side * (outer - inner) > 0:
-            course = replace(course, default=(min(inner, outer), max(inner, outer)))
-        return course, bounds, [say.one_leaflet(center)] if half else []
+        inner, outer = float(np.clip(center, z[0], z[-1])), path.default[side > 0]
+        if path.nodes.size > 1 and side * (outer - inner) > 0:
+            path = replace(path, default=(min(inner, outer), max(inner, outer)))
+        return path, bounds, [say.one_leaflet(center)] if half else []
     if bounds and half:
         outer = max(abs(bound - center) for bound in bounds)
         bounds = (center - outer, center + outer)
     note = say.mirrored(center, round(float((side * (z - center)).min()), 3))
-    return IntegrationPath.mirrored(course.pmf, course.nodes, center, side), bounds, [note]
+    return IntegrationPath.mirrored(path.pmf, path.nodes, center, side), bounds, [note]
 
 
-def _known_range(course: IntegrationPath, reach: float) -> Span:
-    z, nodes = course.pmf.z, course.nodes
+def _known_range(path: IntegrationPath, reach: float) -> Span:
+    z, nodes = path.pmf.z, path.nodes
     return max(z[0], nodes[0] - reach), min(z[-1], nodes[-1] + reach)
 
 
-def _points(course: IntegrationPath, bounds: Span | None, reach: float) -> Floats:
+def _points(path: IntegrationPath, bounds: Span | None, reach: float) -> Floats:
     """The PMF's points between the bounds, and those of a table of D."""
-    known, z = _known_range(course, reach), course.pmf.z
+    known, z = _known_range(path, reach), path.pmf.z
     if bounds is None:
-        inner = max(course.default[0], z[0]), min(course.default[1], z[-1])
-        bounds = known if course.nodes.size == 1 else inner
+        inner = max(path.default[0], z[0]), min(path.default[1], z[-1])
+        bounds = known if path.nodes.size == 1 else inner
     if not z[0] - _SLACK <= bounds[0] < bounds[1] <= z[-1] + _SLACK:
         raise UnavailableError(say.bounds_outside(bounds, (z[0], z[-1])))
-    return np.unique(np.clip(np.concatenate([z, bounds, [] if reach else course.nodes]), *bounds))
+    return np.unique(np.clip(np.concatenate([z, bounds, [] if reach else path.nodes]), *bounds))
 
 
-def _doubts_about_the_course(
-    course: IntegrationPath, kt: float, z: Floats, reach: float
+def _doubts_about_the_path(
+    path: IntegrationPath, kt: float, z: Floats, reach: float
 ) -> Iterator[Notice]:
-    known, nodes = _known_range(course, reach), course.nodes
+    known, nodes = _known_range(path, reach), path.nodes
     if z[0] < known[0] - _SLACK or z[-1] > known[1] + _SLACK:
         yield say.constant_outside(known)
     gaps, between = np.diff(nodes), (nodes[1:] > z[0]) & (nodes[:-1] < z[-1])
     if reach and (bridged := between & (gaps > 1.5 * np.median(gaps if gaps.size else 0))).any():
         yield say.bridged(list(zip(nodes[:-1][bridged], nodes[1:][bridged], strict=True)))
-    height = np.interp(z, course.pmf.z, course.pmf.F) / kt
+    height = np.interp(z, path.pmf.z, path.pmf.F) / kt
     for end in (0, -1):
         if height[end] > max(1.0, height.max() - _BELOW_THE_TOP_KT):
             yield say.bound_in_barrier(z[end], height[end] * kt)
-    if course.period and course.pmf.F.max() / kt > height.max() + 1:
-        yield say.barrier_outside(course.default)
+    if path.period and path.pmf.F.max() / kt > height.max() + 1:
+        yield say.barrier_outside(path.default)
 
 
-def _left_out(course: IntegrationPath, kt: float, z: Floats, bulk: Bulk) -> Iterator[Notice]:
+def _left_out(path: IntegrationPath, kt: float, z: Floats, bulk: Bulk) -> Iterator[Notice]:
     """A barrier between the bounds and the bulk, which would add a tenth or more to 1/P."""
-    pmf, ends = course.pmf, np.append(z, bulk)
+    pmf, ends = path.pmf, np.append(z, bulk)
     areas = np.exp(np.minimum(pmf.F / kt, 600)) * np.gradient(pmf.z)
     inside = (pmf.z >= z[0]) & (pmf.z <= z[-1])
     outside = (pmf.z >= ends.min()) & (pmf.z <= ends.max()) & ~inside & (kt < pmf.F)
-    if not course.period and areas[outside].sum() > _NOTABLE_SHARE * areas[inside].sum():
+    if not path.period and areas[outside].sum() > _NOTABLE_SHARE * areas[inside].sum():
         yield say.barrier_left_out(pmf.z[outside][pmf.F[outside].argmax()], pmf.F[outside].max())
 
 

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Bools, Floats
+from rta_online.arrays import Bools, Floats, as_floats
 from rta_online.convergence import checks
 from rta_online.convergence.checkpoints import last_by
 from rta_online.convergence.increments import increments_between
@@ -58,7 +58,7 @@ class FreeEnergy:
         Returns:
             The PMF, with errors of zero.
         """
-        z, values = np.asarray(z, dtype=float), np.asarray(free_energy, dtype=float)
+        z, values = as_floats(z), as_floats(free_energy)
         if z.ndim != 1 or z.shape != values.shape or z.size < 2:
             raise InputError("z and F must be one-dimensional, of one length, and at least 2 long")
         if not (np.isfinite(values).all() and np.isfinite(z).all() and (np.diff(z) > 0).all()):

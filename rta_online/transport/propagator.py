@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats, Series
+from rta_online.arrays import Floats, Series, as_floats, spread_onto
 from rta_online.errors import InputError
 from rta_online.units import require_positive, thermal_energy
 
@@ -105,8 +105,10 @@ def propagate(
     sample_diffusivity = _sampled_diffusivity(diffusivity, grid, sample_z)
     equilibrium, up, down = _discretise(sample_energy_kt, sample_diffusivity, cells, width)
     _, fine_up, fine_down = _discretise(sample_energy_kt, sample_diffusivity, 2 * cells, width / 2)
-    start = share_between_cells(np.array([z0]), centres)
-    fine_start = share_between_cells(np.array([z0]), sample_z.reshape(2 * cells, -1).mean(axis=1))
+    start = spread_onto(centres, np.array([z0]), np.ones(1))
+    fine_start = spread_onto(
+        sample_z.reshape(2 * cells, -1).mean(axis=1), np.array([z0]), np.ones(1)
+    )
 
     results = []
     for lag in lags:
@@ -126,7 +128,7 @@ def propagate(
 
 
 def _checked_profile(z: ArrayLike, free_energy: ArrayLike) -> tuple[Floats, Floats]:
-    grid, energy = np.asarray(z, dtype=float), np.asarray(free_energy, dtype=float)
+    grid, energy = as_floats(z), as_floats(free_energy)
     if grid.ndim != 1 or grid.size < 2 or grid.shape != energy.shape:
         raise InputError("z and the free energy must be arrays of one length, at least 2")
     if not (np.isfinite(grid).all() and (np.diff(grid) > 0).all()):
@@ -137,7 +139,7 @@ def _checked_profile(z: ArrayLike, free_energy: ArrayLike) -> tuple[Floats, Floa
 
 
 def _checked_lags(lags_ps: ArrayLike) -> list[float]:
-    lags = np.atleast_1d(np.asarray(lags_ps, dtype=float))
+    lags = np.atleast_1d(as_floats(lags_ps))
     if lags.ndim != 1 or not 1 <= lags.size <= _MAX_LAGS:
         raise InputError(f"give a list of 1 to {_MAX_LAGS} lags, not {lags.size}")
     if not ((lags > 0) & (lags <= _MAX_LAG_PS)).all():
@@ -160,7 +162,7 @@ def _cell_count(extent: float, cell_width: float | None) -> int:
 
 def _sampled_diffusivity(diffusivity: _Diffusivity, grid: Floats, sample_z: Floats) -> Floats:
     where = sample_z if callable(diffusivity) else grid
-    values = np.asarray(diffusivity(where) if callable(diffusivity) else diffusivity, dtype=float)
+    values = as_floats(diffusivity(where) if callable(diffusivity) else diffusivity)
     if values.shape not in ((), where.shape):
         raise InputError("the diffusivity must be one number, or one number for each z")
     values = np.broadcast_to(values, where.shape)
@@ -191,15 +193,6 @@ def _discretise(
         np.exp(-log_weight[:-1] - log_resistance),
         np.exp(-log_weight[1:] - log_resistance),
     )
-
-
-def share_between_cells(positions: Floats, centres: Floats) -> Floats:
-    """Cell probabilities that keep the mean of the positions."""
-    index = np.interp(positions, centres, np.arange(centres.size))
-    below = np.minimum(index.astype(np.int64), centres.size - 2)
-    above_share = index - below
-    total = np.bincount(below, 1 - above_share, centres.size)
-    return (total + np.bincount(below + 1, above_share, centres.size)) / positions.size
 
 
 def evolve(start: Floats, up: Floats, down: Floats, lag_ps: float, steps: int) -> Floats:

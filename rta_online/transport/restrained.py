@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats
+from rta_online.arrays import Floats, as_floats
 from rta_online.errors import InputError
 from rta_online.transport import correlation
 from rta_online.transport.pacf import (
@@ -129,7 +129,7 @@ def restrained_diffusivity(
 
 
 def _checked_series(name: str, values: ArrayLike) -> Floats:
-    series = np.asarray(values, dtype=float)
+    series = as_floats(values)
     if series.ndim != 1 or series.size < 2:
         raise InputError(f"{name} must be a one-dimensional array of at least 2 frames")
     finite = np.isfinite(series)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats, Series
+from rta_online.arrays import Floats, Series, as_floats
 from rta_online.errors import InputError
 
 _MAX_POINTS = 2000
@@ -32,7 +32,7 @@ class DiffusivitySpline:
     def __call__(self, z: ArrayLike) -> Floats:
         from scipy.interpolate import BSpline
 
-        inside = np.clip(np.asarray(z, dtype=float), self.knots[0], self.knots[-1])
+        inside = np.clip(as_floats(z), self.knots[0], self.knots[-1])
         log_diffusivity = BSpline(self.knots, self.log_coefficients, _DEGREE)(inside)
         return np.asarray(np.exp(log_diffusivity), dtype=float)
 
@@ -130,10 +130,10 @@ def _usable_points(
     z: ArrayLike, D: ArrayLike, standard_error: ArrayLike | None
 ) -> tuple[Floats, Floats, Floats | None]:
     """Positions, ln D and its errors, or None if no error is known."""
-    position, diffusivity = np.asarray(z, dtype=float), np.asarray(D, dtype=float)
+    position, diffusivity = as_floats(z), as_floats(D)
     error = np.full(position.shape, np.nan)
     if standard_error is not None:
-        error = np.asarray(standard_error, dtype=float)
+        error = as_floats(standard_error)
     if position.ndim != 1 or not position.shape == diffusivity.shape == error.shape:
         raise InputError("z, D and the errors must be one-dimensional and of one length")
     estimated = ~np.isnan(diffusivity)

@@ -78,8 +78,12 @@ def read_table(
     for number, row in rows.items():
         z, value = (row[at] if at < len(row) <= widest else None for at in astuple(columns))
         if z is None or value is None:
+            fault = _fault(
+                _cells(lines[number - 1]), columns.z if z is None else columns.value, widest
+            )
             raise InputError(
-                f"{path}, line {number}: expected z and one finite value, or # before a remark"
+                f"{path}, line {number}{fault}; "
+                "expected z and one finite value, or # before a remark"
             )
         if points.setdefault(z, value) != value:
             raise InputError(f"{path}, line {number}: z = {z:g} has two different values")
@@ -88,6 +92,14 @@ def read_table(
     positions, values = np.array(sorted(points.items())).T
     # Rounded, so that 1.5 nm is not a hair inside a bound of 15 Å.
     return np.round(positions * factors[0], 10), values * factors[1]
+
+
+def _fault(cells: list[str], column: int, widest: int) -> str:
+    if len(cells) > widest:
+        return f", column {widest + 1}: {cells[widest][:40]!r} is one cell too many"
+    if column >= len(cells) or not cells[column]:
+        return f", column {column + 1}: the cell is empty"
+    return f", column {column + 1}: {cells[column][:40]!r} is no finite number"
 
 
 def _check_colvars_grid(path: Path, run_units: UnitName, units_given: bool) -> None:

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Floats, Ints, Series
+from rta_online.arrays import Floats, Ints, Series, as_floats, spread_onto
 from rta_online.errors import InputError
-from rta_online.transport.propagator import TIME_STEPS, Propagator, evolve, share_between_cells
+from rta_online.transport.propagator import TIME_STEPS, Propagator, evolve
 from rta_online.units import require_positive
 
 _MAX_BINS = 200
@@ -129,7 +129,7 @@ def _joined(trajectories: Iterable[ArrayLike]) -> Floats:
     """All the trajectories in one array, each followed by a gap."""
     pieces = []
     for trajectory in trajectories:
-        piece = np.asarray(trajectory, dtype=float)
+        piece = as_floats(trajectory)
         if piece.ndim != 1:
             raise InputError("each trajectory must be a one-dimensional array: pass one as [z]")
         if np.isinf(piece).any():
@@ -149,7 +149,7 @@ def _compare_lag(
     compared_lag_ps: float,
     bins: int,
 ) -> LagComparison:
-    start = share_between_cells(path[origins], propagator.z)
+    start = spread_onto(propagator.z, path[origins], np.ones(origins.size)) / origins.size
     up, down = propagator.rate_up_per_ps, propagator.rate_down_per_ps
     probability = evolve(start, up, down, compared_lag_ps, 2 * TIME_STEPS)
     cell_edges = _cell_edges(propagator)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rta_online.arrays import Floats, Series
+from rta_online.arrays import Floats, Series, no_points
 from rta_online.errors import InputError
 from rta_online.transport import correlation
-from rta_online.transport.correlation import no_points
 
 # The fitted range of s, times the cut-off.
 _FIT_RANGE = (1.5, 5.0)

@@ -6,7 +6,7 @@ import random
 import pytest
 
 from rta_online.colvars import logs
-from rta_online.colvars.engines import SetupReader, read_setup_file
+from rta_online.colvars.engines import SetupReader
 from rta_online.colvars.namd import NamdLog
 
 UNKNOWN = "unknown"
@@ -139,6 +139,10 @@ FILES = {
         [(10000, 2, UNKNOWN), (None, 2, 320)],
     ),
 }  # fmt: skip
+
+
+def read_setup_file(path):
+    return SetupReader(path).read(path.stat().st_size)
 
 
 def stages(content, index=-1):

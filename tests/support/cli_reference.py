@@ -1,6 +1,7 @@
 """Prints docs/cli.md from the parser: `python -m tests.support.cli_reference > docs/cli.md`."""
 
-from rta_service.cli.arguments import ANALYSIS_FLAGS, build_parser
+from rta_online.options import Options
+from rta_service.cli.arguments import build_parser
 
 _INTRODUCTION = """# Command line
 
@@ -33,11 +34,13 @@ def cli_reference():
     parts = [_INTRODUCTION]
     for name, command in commands.items():
         actions = sorted(command._actions[1:], key=lambda action: bool(action.option_strings))
-        shared = set(ANALYSIS_FLAGS) <= {action.dest for action in actions}
+        shared = set(Options.model_fields) <= {action.dest for action in actions}
         also = " It also takes the [analysis options](#analysis-options)." * shared
-        own = [action for action in actions if not (shared and action.dest in ANALYSIS_FLAGS)]
+        own = [action for action in actions if not (shared and action.dest in Options.model_fields)]
         parts += [f"## `{name}`\n\n{command.description}{also}\n", _table(own)]
-    shared = [action for action in commands["analyze"]._actions if action.dest in ANALYSIS_FLAGS]
+    shared = [
+        action for action in commands["analyze"]._actions if action.dest in Options.model_fields
+    ]
     return "\n".join([*parts, "## Analysis options\n", _table(shared)])
 
 

@@ -74,7 +74,8 @@ class TrackWriter:
             self._open[colvar] = self._catalog.add_track(track)
             self._grown_from[track.id] = None
         else:
-            self._source.breaks += leg.first_step - track.last_step != leg.stride
+            if leg.first_step - track.last_step != leg.stride:
+                self._source.breaks += 1
             self._grown_from.setdefault(track.id, track.last_step)
         track.jumps += leg.after_jump
         self._source.frames += leg.frame_count

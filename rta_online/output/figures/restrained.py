@@ -25,8 +25,9 @@ def draw_restrained(name: str, result: RestrainedDiffusivity) -> Figure:
         f"variance {result.variance:.3g} Å²",
         f"{result.frames:,} frames {result.frame_interval_ps:g} ps apart",
         "no cut-off" if pacf.cutoff_ps is None else f"cut-off {pacf.cutoff_ps:.3g} ps",
-        *["velocities from differences of z"] * vacf.finite_differences,
     ]
+    if vacf.finite_differences:
+        settings.append("velocities from differences of z")
     notes = ("Warning", result.warning), ("PACF", pacf.reason), ("VACF", vacf.reason)
     remarks = [f"{label}: {note}." for label, note in notes if note]
     return draw_sheet(name, panels, settings, [*remarks, "Intervals in brackets are 95% CIs."])

@@ -53,12 +53,12 @@ def _simulations(result: Result) -> Iterator[str]:
     ]
     yield (
         f"The coordinate z was sampled with the Colvars module [@Fiorin2013] in {source}"
-        f"{', ' * bool(conditions)}{' '.join(conditions)}."
+        f"{', ' if conditions else ''}{' '.join(conditions)}."
     )
     if ranges := sorted({run.range for run in runs if run.range}):
         whole = spans([(ranges[0][0], max(upper for _, upper in ranges))])
         widths = spread((upper - lower for lower, upper in ranges), "Å", 4)
-        windows = f", in {len(ranges)} windows of {widths}" * (len(ranges) > 1)
+        windows = f", in {len(ranges)} windows of {widths}" if len(ranges) > 1 else ""
         yield f"The analysis, with rta-online {__version__}, covered z = {whole}{windows}."
     else:
         yield f"It was analysed with rta-online {__version__}."
@@ -91,11 +91,11 @@ def _production(result: Result) -> Iterator[str]:
         ("latest half", "no converged part was found, so the latest half was used"),
     ):
         if count := sources.count(source):
-            some = f"in {count} of the {len(members)}, " * (count < len(members))
+            some = f"in {count} of the {len(members)}, " if count < len(members) else ""
             yield sentence(some + how)
     checks = {wording: c for name, wording in _CHECKS.items() if (c := getattr(convergence, name))}
     outcomes = [
-        f"{verb} the test{'s' * (len(names) > 1)} for {_listed(names)}"
+        f"{verb} the test{'s' if len(names) > 1 else ''} for {_listed(names)}"
         for verb, passed in (("passed", True), ("failed", False))
         if (names := [name for name, check in checks.items() if check.passed == passed])
     ]
@@ -151,9 +151,11 @@ def _diffusivity(result: Result) -> Iterator[str]:
 def _free_energy(result: Result) -> Iterator[str]:
     if (pmf := result.pmf) is None:
         return
-    czar = ", by the CZAR estimator" * ("extended_lagrangian" in codes_of(result))
+    czar = ", by the CZAR estimator" if "extended_lagrangian" in codes_of(result) else ""
     pooled = sum(member.grids is not None for member in result.members) > 1
-    averaged = ", averaged over the simulations with their sample counts as weights" * pooled
+    averaged = (
+        ", averaged over the simulations with their sample counts as weights" if pooled else ""
+    )
     samples = "all samples" if uses_every_sample(pmf) else "the retained samples"
     yield (
         f"The free energy F(z) was integrated from the mean force of {samples}{czar}{averaged}, "
@@ -172,7 +174,7 @@ def _permeability(result: Result) -> Iterator[str]:
     )
     for name, option in (("F", "pmf_file"), ("D", "diffusivity_file")):
         if options.get(option):
-            zero = f", with its zero over z = {spans(permeability.bulk)}," * (name == "F")
+            zero = f", with its zero over z = {spans(permeability.bulk)}," if name == "F" else ""
             yield f"Here {name} was read from a separate table{zero} and taken to have no error."
     if options.get("diffusivity_file"):
         yield f"This gave P = {values['P']}."

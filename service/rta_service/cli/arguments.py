@@ -1,11 +1,16 @@
-"""The commands and their flags."""
+"""The commands and their flags. Flags that the config file has too are made from its models."""
 
 import argparse
 import math
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rta_online.version import __version__
+
+if TYPE_CHECKING:
+    from pydantic import BaseModel
 
 
 def _fraction(text: str) -> float | str:
@@ -18,123 +23,65 @@ def _fraction(text: str) -> float | str:
         ) from None
 
 
-_SPAN: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("LO", "HI")}
-# Keyed as in the config file. Defaults live in the library, so that they exist once.
-ANALYSIS_FLAGS: dict[str, dict[str, Any]] = {
-    "timestep": {
-        "type": float,
-        "metavar": "FS",
-        "help": "default: from the run's files; never guessed",
-    },
-    "temperature": {"type": float, "metavar": "K", "help": "default: from the run's files"},
-    "units": {"choices": ["real", "gromacs", "metal"], "help": "default: from the run's files"},
-    "colvar": {
-        "action": "append",
-        "metavar": "NAME",
-        "help": "repeatable; default: each colvar under ABF",
-    },
-    "width": {
-        "type": float,
-        "metavar": "Å",
-        "help": "interval width L, a multiple of 0.5; default 7.5",
-    },
-    "spacing": {
-        "type": float,
-        "metavar": "Å",
-        "help": "centres are its multiples; a multiple of 0.25; default 1.25",
-    },
-    "range": _SPAN
-    | {"help": "intervals lie inside it; default: the ABF grid, else the range visited"},
-    "start": {
-        "type": float,
-        "metavar": "NS",
-        "help": "production start on the run's clock; default: detected",
-    },
-    "symmetry": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "default: on if the grid is periodic, or if its shorter side of --center is "
-        "7.5 Å long or half as long as the other",
-    },
-    "center": {"type": float, "metavar": "Å", "help": "the mirror plane; default 0"},
-    "tolerance": {
-        "type": float,
-        "metavar": "KT",
-        "help": "for stationarity, symmetry and flatness; default 0.5",
-    },
-    "target": {
-        "type": _fraction,
-        "metavar": "FRACTION",
-        "help": "stop when every CI of D is within ± this, as 0.1 or 10%%; default 10%%",
-    },
-    "target_estimator": {
-        "choices": ["paper", "corrected"],
-        "help": "whose CIs must meet the targets; default paper",
-    },
-    "target_permeability": {
-        "type": _fraction,
-        "metavar": "FRACTION",
-        "help": "a target on P as well; default: none",
-    },
-    "permeability_estimator": {
-        "choices": ["paper", "corrected", "recommended"],
-        "help": "which P must meet --target-permeability; default: as --target-estimator",
-    },
-    "bounds": _SPAN | {"help": "of the permeability integral; default: the first and last centre"},
-    "bulk": _SPAN | {"help": "where F is zero; default: the outer tenth of the PMF's range"},
-    "pmf_file": {
-        "type": Path,
-        "metavar": "FILE",
-        "help": "your own z and F (Å, kcal/mol) for P and propagators",
-    },
-    "diffusivity_file": {
-        "type": Path,
-        "metavar": "FILE",
-        "help": "your own z and D (Å, Å²/ps) for P and propagators",
-    },
-}
-DAEMON_FLAGS: dict[str, dict[str, Any]] = {
-    "db": {
-        "type": Path,
-        "metavar": "FILE",
-        "help": "the database, from which reading resumes; `serve` has a default, which "
-        "`should-stop` and `forget` find",
-    },
-    "threads": {
-        "type": int,
-        "metavar": "N",
-        "help": "1 reads on one thread; with more, a second parses ahead; default 2",
-    },
-    "host": {"help": "the address to listen on; default 127.0.0.1"},
-    "port": {"type": int, "help": "default 8750, or a free one if that is taken"},
-    "poll": {
-        "type": float,
-        "metavar": "SECONDS",
-        "help": "how often to look at the files; default 5",
-    },
-    "events": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "let file events wake the reader early; default on",
-    },
-    "stop_file": {
-        "metavar": "NAME",
-        "help": "keep a file of this name in each folder whose runs can all stop",
-    },
-    "webhook": {"metavar": "URL", "help": "POST here when a run is converged, done or stalled"},
-    "allow_host": {
-        "action": "append",
-        "metavar": "NAME",
-        "help": "repeatable; another Host name to accept",
-    },
-}
+_OF_SERVE = (
+    "db",
+    "threads",
+    "host",
+    "port",
+    "poll",
+    "events",
+    "stop_file",
+    "webhook",
+    "allow_host",
+)
 _PATH_HELP = "a folder, searched recursively, or a trajectory"
 _RUN_HELP = "a run's id, a group or a path"
 
 
-def given(arguments: argparse.Namespace, flags: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key in flags if (value := getattr(arguments, key, None)) is not None}
+def given(arguments: argparse.Namespace, model: "type[BaseModel]") -> dict[str, Any]:
+    """The flags that are fields of `Options` or of `DaemonOptions`."""
+    return {k: v for k, v in vars(arguments).items() if k in model.model_fields and v is not None}
 
 
-def build_parser() -> argparse.ArgumentParser:
+@cache
+def _fields() -> dict[str, dict[str, Any]]:
+    """The JSON schema of each option."""
+    from rta_online.config import DaemonOptions
+    from rta_online.options import Options
+
+    schemas = (model.model_json_schema()["properties"] for model in (DaemonOptions, Options))
+    return {name: one for schema in schemas for name, one in schema.items()}
+
+
+def _add_flag(parser: argparse.ArgumentParser, name: str) -> None:
+    schema = _fields()[name]
+    kind = schema.get("anyOf", [schema])[0]
+    flag = {"help": schema["description"].replace("%", "%%")}
+    if placeholder := schema["x-placeholder"]:
+        flag["metavar"] = placeholder
+    match kind:
+        case {"enum": choices}:
+            flag |= {"choices": choices}
+        case {"type": "boolean"}:
+            flag |= {"action": argparse.BooleanOptionalAction}
+        case {"prefixItems": _}:
+            flag |= {"nargs": 2, "type": float, "metavar": ("LO", "HI")}
+        case {"type": "array"}:
+            flag |= {"action": "append"}
+        case {"type": "integer"}:
+            flag |= {"type": int}
+        case {"type": "number"}:
+            flag |= {"type": _fraction if placeholder == "FRACTION" else float}
+        case _ if placeholder == "FILE":
+            flag |= {"type": Path}
+    parser.add_argument("--" + name.replace("_", "-"), **flag)
+
+
+def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
+    """Given the `words` that it will parse, it leaves out the options that they cannot name.
+
+    Those take NumPy to load, for which a job script that only asks the daemon need not wait.
+    """
     parser = argparse.ArgumentParser(
         prog="rta-online", description="Convergence and D(z) of ABF simulations, while they run."
     )
@@ -142,28 +89,44 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(
-        name: str, summary: str, daemon_flags: Any = (), analysis_flags: Any = ()
+        name: str, summary: str, *flags: str, analysis: bool = False
     ) -> argparse.ArgumentParser:
         # Abbreviations would break whenever a flag is added.
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        for key in daemon_flags:
-            sub.add_argument("--" + key.replace("_", "-"), **DAEMON_FLAGS[key])
-        group = sub.add_argument_group("analysis")
-        for key in analysis_flags:
-            group.add_argument("--" + key.replace("_", "-"), **ANALYSIS_FLAGS[key])
-        if analysis_flags is ANALYSIS_FLAGS:
+        sub.set_defaults(**dict.fromkeys(flags))
+        if analysis:
             sub.add_argument(
                 "--config", type=Path, metavar="FILE", help="a TOML file of options and groups"
             )
+        if words is None or (name in words[:1] and any(word.startswith("-") for word in words)):
+            if analysis:
+                from rta_online.options import Options
+
+                flags = (*flags, *Options.model_fields)
+            for flag in flags:
+                _add_flag(sub, flag)
+        return sub
+
+    def on_files(name: str, summary: str, colvars: str, drawn: str) -> argparse.ArgumentParser:
+        sub = command(name, summary, "timestep", "units")
+        sub.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a .colvars.traj file")
+        sub.add_argument(
+            "--colvar", action="append", metavar="NAME", help=f"repeatable; default: {colvars}"
+        )
+        sub.add_argument(
+            "--start", type=_finite, metavar="NS", help="skip the frames before this time"
+        )
+        sub.add_argument("--json", action="store_true", help="print JSON, with the curves")
+        sub.add_argument("--plot", type=Path, metavar="FILE", help=f"draw {drawn}")
         return sub
 
     serve = command(
-        "serve", "Watch folders, and serve the API and the page.", DAEMON_FLAGS, ANALYSIS_FLAGS
+        "serve", "Watch folders, and serve the API and the page.", *_OF_SERVE, analysis=True
     )
     serve.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
 
     analyze = command(
-        "analyze", "Read what is there once, and report.", ("db", "threads"), ANALYSIS_FLAGS
+        "analyze", "Read what is there once, and report.", "db", "threads", analysis=True
     )
     analyze.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
     analyze.add_argument("--json", action="store_true", help="print JSON instead of tables")
@@ -209,14 +172,15 @@ def build_parser() -> argparse.ArgumentParser:
     inspect = command(
         "inspect",
         "List each file with its run and role, and each setting with its source.",
-        ("db", "threads"),
-        ANALYSIS_FLAGS,
+        "db",
+        "threads",
+        analysis=True,
     )
     inspect.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
     inspect.add_argument("--json", action="store_true", help="print JSON instead of tables")
 
     demo = command(
-        "demo", "Simulate a live ABF run in a scratch folder, and serve it.", ("host", "port")
+        "demo", "Simulate a live ABF run in a scratch folder, and serve it.", "host", "port"
     )
     demo.add_argument("--seed", type=int, default=1, help="of the simulator; default 1")
     demo.add_argument(
@@ -235,14 +199,13 @@ def build_parser() -> argparse.ArgumentParser:
     stop = command(
         "should-stop",
         "Exit 0 for stop, 1 for keep running, 2 for cannot tell.",
-        ("db", "threads"),
-        ANALYSIS_FLAGS,
+        "db",
+        "threads",
+        analysis=True,
     )
     stop.add_argument("run", metavar="RUN", help=f"{_RUN_HELP}; it needs no running daemon")
 
-    forget = command(
-        "forget", "Drop a run from the database. No simulation file is touched.", ("db",)
-    )
+    forget = command("forget", "Drop a run from the database. No simulation file is touched.", "db")
     forget.add_argument("run", metavar="RUN", help="a run's id")
 
     wait = command("wait", "Block until the decision is stop. Exit codes are those of should-stop.")
@@ -252,23 +215,11 @@ def build_parser() -> argparse.ArgumentParser:
     link = command("link", "Print a link that signs a browser in to the page, once.")
     link.add_argument("--port", type=int, help="your end of the SSH tunnel, if it is another port")
 
-    restrained = command(
+    restrained = on_files(
         "restrained",
         "PACF and VACF diffusivities of harmonically restrained runs.",
-        (),
-        ("timestep", "units"),
-    )
-    restrained.add_argument(
-        "--colvar",
-        action="append",
-        metavar="NAME",
-        help="repeatable; default: each colvar under a harmonic restraint, or else every colvar",
-    )
-    restrained.add_argument(
-        "files", nargs="+", type=Path, metavar="FILE", help="a .colvars.traj file"
-    )
-    restrained.add_argument(
-        "--start", type=_finite, metavar="NS", help="skip the frames before this time"
+        "each colvar under a harmonic restraint, or else every colvar",
+        "the cut-off and the extrapolation",
     )
     restrained.add_argument(
         "--cutoff",
@@ -276,25 +227,12 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="PS",
         help="of the PACF's integral; default: chosen from the data",
     )
-    restrained.add_argument("--json", action="store_true", help="print JSON, with the curves")
-    restrained.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the cut-off and the extrapolation"
-    )
 
-    einstein = command(
+    einstein = on_files(
         "einstein",
         "Bulk D from the mean squared displacement of unbiased runs.",
-        (),
-        ("timestep", "units"),
-    )
-    einstein.add_argument(
-        "files", nargs="+", type=Path, metavar="FILE", help="a .colvars.traj file"
-    )
-    einstein.add_argument(
-        "--colvar", action="append", metavar="NAME", help="repeatable; default: every colvar"
-    )
-    einstein.add_argument(
-        "--start", type=_finite, metavar="NS", help="skip the frames before this time"
+        "every colvar",
+        "the curve and its fit",
     )
     einstein.add_argument(
         "--fit",
@@ -311,12 +249,8 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="Å",
         help="the box length, or three for x, y and z, if the colvars wrap around",
     )
-    einstein.add_argument("--json", action="store_true", help="print JSON, with the curve")
-    einstein.add_argument("--plot", type=Path, metavar="FILE", help="draw the curve and its fit")
 
-    locks = command(
-        "check-locks", "Test whether this machine sees the locks on a database.", ("db",)
-    )
+    locks = command("check-locks", "Test whether this machine sees the locks on a database.", "db")
     locks.add_argument(
         "--hold",
         action="store_true",

@@ -7,16 +7,17 @@ import multiprocessing
 import os
 import signal
 import socket
-import sqlite3
 import sys
 import time
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
+import sqlalchemy as sa
 from filelock import FileLock, Timeout
+from sqlalchemy.exc import DBAPIError
 
 from rta_online.errors import InputError
 from rta_online.locations import default_database
@@ -78,13 +79,18 @@ def _writer_is_kept_out(probe: Path) -> bool:
 
 def _reader_is_kept_out(probe: Path) -> bool:
     try:
-        with closing(sqlite3.connect(probe, timeout=0)) as connection:
-            connection.execute("SELECT count(*) FROM sqlite_master")
-    except sqlite3.Error as error:
-        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+        with _engine(probe).connect() as connection:
+            sa.inspect(connection).get_table_names()
+    except DBAPIError as error:
+        if getattr(error.orig, "sqlite_errorname", None) == "SQLITE_BUSY":
             return True
-        raise InputError(f"SQLite cannot use {probe}: {error}") from None
+        raise InputError(f"SQLite cannot use {probe}: {error.orig}") from None
     return False
+
+
+def _engine(probe: Path) -> sa.Engine:
+    url = sa.URL.create("sqlite", database=str(probe))
+    return sa.create_engine(url, poolclass=sa.NullPool, connect_args={"timeout": 0})
 
 
 def _hold(probe: Path, advice: str | None = None) -> None:
@@ -96,8 +102,8 @@ def _hold(probe: Path, advice: str | None = None) -> None:
     except Timeout:
         raise InputError(f"another `check-locks --hold` already holds {probe}") from None
     try:
-        with suppress(KeyboardInterrupt), closing(sqlite3.connect(probe)) as connection:
-            connection.execute("BEGIN EXCLUSIVE")
+        with suppress(KeyboardInterrupt), _engine(probe).connect() as connection:
+            connection.exec_driver_sql("BEGIN EXCLUSIVE")
             for beat in count():
                 _pulse(probe).write_text(f"{socket.gethostname()}\n{beat}\n", encoding="utf-8")
                 if advice and not beat:
@@ -105,8 +111,8 @@ def _hold(probe: Path, advice: str | None = None) -> None:
                 if not advice and os.getppid() != parent:
                     break
                 time.sleep(_BEAT_S)
-    except sqlite3.Error as error:
-        raise InputError(f"SQLite cannot lock {probe}: {error}") from None
+    except DBAPIError as error:
+        raise InputError(f"SQLite cannot lock {probe}: {error.orig}") from None
     finally:
         for path in (_pulse(probe), probe):
             path.unlink(missing_ok=True)

@@ -7,14 +7,14 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
-from rta_online.config import load_config
+from rta_online.config import DaemonOptions, load_config
 from rta_online.errors import InputError
 from rta_online.monitor.board import RunEvaluation
 from rta_online.output import text
 from rta_online.simulator.files import Job
 from rta_online.simulator.model import Membrane
 from rta_online.simulator.walker import Walker
-from rta_service.cli.arguments import DAEMON_FLAGS, given
+from rta_service.cli.arguments import given
 from rta_service.cli.serve import start_logging
 from rta_service.server import Service, run_until_signalled
 
@@ -50,7 +50,7 @@ def demo(arguments: Namespace) -> int:
 
         try:
             run_until_signalled(
-                load_config([folder], None, {}, given(arguments, DAEMON_FLAGS) | own), begin
+                load_config([folder], None, {}, given(arguments, DaemonOptions) | own), begin
             )
         finally:
             ended.set()

@@ -8,13 +8,13 @@ from rta_online.output import text
 from rta_online.output.export import jsonable
 from rta_online.reference_runs.free_diffusion import einstein_of_files
 from rta_online.version import __version__
-from rta_service.cli.arguments import ANALYSIS_FLAGS, given
+from rta_service.cli.arguments import given
 
 NO_ESTIMATE = 2
 
 
 def einstein(arguments: Namespace) -> int:
-    options = Options.parse(given(arguments, ANALYSIS_FLAGS), "", flags=True)
+    options = Options.parse(given(arguments, Options), "", flags=True)
     if arguments.plot:
         from rta_online.output.figures.einstein import draw_einstein
         from rta_online.output.figures.saving import check_figures, save_figures

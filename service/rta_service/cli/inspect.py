@@ -9,20 +9,21 @@ from dataclasses import asdict
 from pathlib import Path
 
 from rta_online.colvars import names
-from rta_online.config import load_config
+from rta_online.config import DaemonOptions, load_config
 from rta_online.display import words
 from rta_online.monitor.analysis import caught_up
 from rta_online.monitor.inspection import inspect_files
+from rta_online.options import Options
 from rta_online.output import text
 from rta_online.results.files import FileUse, Inspection, SettingSource
-from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
+from rta_service.cli.arguments import given
 
 _FEWEST_FOLDED = 3
 
 
 def inspect(arguments: Namespace) -> int:
     logging.basicConfig(format="%(message)s")
-    flags, daemon_flags = given(arguments, ANALYSIS_FLAGS), given(arguments, DAEMON_FLAGS)
+    flags, daemon_flags = given(arguments, Options), given(arguments, DaemonOptions)
     config = load_config(arguments.paths, arguments.config, flags, daemon_flags, flags_win=True)
     with caught_up(config, progress=True) as monitor:
         found = inspect_files(monitor)

@@ -37,7 +37,8 @@ def run() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    arguments = build_parser(words).parse_args(words)
     name = arguments.command.replace("-", "_")
     module = import_module(f"rta_service.cli.{_MODULES.get(name, name)}")
     try:

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from rta_online.config import Config, load_config
+from rta_online.config import Config, DaemonOptions, load_config
 from rta_online.decisions.decision import cannot_tell
 from rta_online.decisions.joint import answer_for
 from rta_online.errors import InputError
@@ -15,7 +15,7 @@ from rta_online.locations import absolute, databases_for
 from rta_online.messages import daemon as say
 from rta_online.messages.stopping import no_current_run, not_yet_read, run_gone, target_too_large
 from rta_online.monitor.pipeline import Monitor
-from rta_online.options import TARGETS
+from rta_online.options import TARGETS, Options
 from rta_online.results import Decision, Notice
 from rta_online.runs.identity import is_at
 from rta_online.runs.roster import may_be_alive
@@ -27,7 +27,7 @@ from rta_online.store.catalog import Catalog
 from rta_online.store.database import Database, DatabaseInUseError
 from rta_online.store.records import GROUP_KEY, DecisionRecord, Launch, RunRecord, Source
 from rta_online.store.repair import repair
-from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
+from rta_service.cli.arguments import given
 
 # The share of a trajectory that the database's holder may have left to read.
 _TOLERATED_LAG = 0.1
@@ -36,7 +36,7 @@ _LONGEST_HEADER_BYTES = 1024
 
 def decision_without_daemon(arguments: Namespace, path: Path) -> dict[str, Any]:
     load_config([], None, {}, {"db": path})  # refuses a simulation's file, before it is opened
-    has_options = arguments.config or given(arguments, ANALYSIS_FLAGS)
+    has_options = arguments.config or given(arguments, Options)
     served = databases_for(arguments.run)
     if served and path not in served and not has_options and Path(arguments.run).exists():
         # The defaults may well be looser than what the daemon was given.
@@ -87,7 +87,7 @@ def _decide(
 ) -> Decision:
     """By what `serve` last used on this database, under the flags given now."""
     served = database.records(schema.launches, Launch).get("serve")
-    flags = given(arguments, ANALYSIS_FLAGS)
+    flags = given(arguments, Options)
     stored = {
         key: value for key, value in (served.flags if served else {}).items() if key not in flags
     }
@@ -103,7 +103,7 @@ def _decide(
     elif not roots and "/" not in arguments.run:
         roots = _known_folders(database)
     file = arguments.config or (Path(served.config) if served and served.config else None)
-    config = load_config(roots, file, stored | flags, given(arguments, DAEMON_FLAGS))
+    config = load_config(roots, file, stored | flags, given(arguments, DaemonOptions))
     if config.groups and config.file and not served:
         # A group judged by the one member in sight would let that member stop too early.
         project = config.file.parent

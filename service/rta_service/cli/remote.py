@@ -13,7 +13,6 @@ from rta_online.client.locate import URL_VARIABLE, find_daemons
 from rta_online.errors import DaemonError, InputError
 from rta_online.locations import absolute, databases_for, default_database, state_folder
 from rta_online.output import text
-from rta_service.cli.arguments import ANALYSIS_FLAGS, given
 
 STOP, KEEP_RUNNING, CANNOT_TELL = 0, 1, 2
 _WAIT_POLL_S = 1.0
@@ -40,9 +39,9 @@ def should_stop(arguments: Namespace) -> int:
         from rta_online.config import load_config
 
         arguments.db = load_config([], arguments.config, {}, {}).daemon.db
-    has_options = arguments.config or given(arguments, ANALYSIS_FLAGS)
+    named = {name for name, value in vars(arguments).items() if value is not None}
     if arguments.db is None and (_a_daemon_is_there() or not _default_databases(arguments.run)):
-        if has_options:
+        if named - {"command", "run", "threads"}:
             raise InputError("analysis options need --db: the daemon judges by its own")
         return _report(ask_every_daemon(arguments.run))
     from rta_service.cli.offline import decision_without_daemon

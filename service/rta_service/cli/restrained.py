@@ -14,11 +14,11 @@ from rta_online.output.export import jsonable
 from rta_online.reference_runs.even_series import EvenSeries, read_series
 from rta_online.transport.restrained import restrained_diffusivity
 from rta_online.version import __version__
-from rta_service.cli.arguments import ANALYSIS_FLAGS, given
+from rta_service.cli.arguments import given
 
 
 def restrained(arguments: Namespace) -> int:
-    options = Options.parse(given(arguments, ANALYSIS_FLAGS), "", flags=True)
+    options = Options.parse(given(arguments, Options), "", flags=True)
     if arguments.plot:
         from rta_online.output.figures.restrained import draw_restrained
         from rta_online.output.figures.saving import check_figures, save_figures

@@ -3,9 +3,10 @@
 import logging
 from argparse import Namespace
 
-from rta_online.config import load_config
+from rta_online.config import DaemonOptions, load_config
 from rta_online.display.words import printable
-from rta_service.cli.arguments import ANALYSIS_FLAGS, DAEMON_FLAGS, given
+from rta_online.options import Options
+from rta_service.cli.arguments import given
 from rta_service.server import run_until_signalled
 
 
@@ -23,7 +24,7 @@ def start_logging(level: int) -> None:
 
 
 def serve(arguments: Namespace) -> int:
-    flags = given(arguments, ANALYSIS_FLAGS), given(arguments, DAEMON_FLAGS)
+    flags = given(arguments, Options), given(arguments, DaemonOptions)
     config = load_config(arguments.paths, arguments.config, *flags)
     start_logging(logging.INFO)
     run_until_signalled(

@@ -5,11 +5,11 @@ import { ApiError, getJson } from "./api.js";
 // After a slow answer, new data wait this many times as long before they are asked for.
 const REST_FACTOR = 2;
 
-/** Requests in a lane go one at a time, as the daemon works on them. */
-const lanes = { quick: Promise.resolve(), slow: Promise.resolve() };
+/** Requests in a queue go one at a time, as the daemon works on them. */
+const queues = { quick: Promise.resolve(), slow: Promise.resolve() };
 
 export class Feed {
-  #lane;
+  #queue;
   #panels;
   #wanted = null;
   #shown = null;
@@ -19,8 +19,8 @@ export class Feed {
   answer = null;
 
   /** Each panel draws the answer in its own way. */
-  constructor(lane, ...panels) {
-    this.#lane = lane;
+  constructor(queue, ...panels) {
+    this.#queue = queue;
     this.#panels = panels;
   }
 
@@ -50,7 +50,7 @@ export class Feed {
   #enqueue() {
     if (this.#queued) return;
     this.#queued = true;
-    lanes[this.#lane] = lanes[this.#lane].then(() => this.#load()).catch(reportError);
+    queues[this.#queue] = queues[this.#queue].then(() => this.#load()).catch(reportError);
   }
 
   async #load() {
