@@ -92,7 +92,12 @@ class Evaluator:
             (roster, list(runs)),
             lambda: self._config.unmatched_globs({i: one.run.files for i, one in runs.items()}),
         )
-        notices = [*self._catalog.database.repairs, *now.notices]
+        lost = (
+            s
+            for s in self._catalog.sources.values()
+            if s.is_incomplete and not stored.runs_of(s.id)
+        )
+        notices = [*self._catalog.database.repairs, *about_damage(lost), *now.notices]
         notices += [*(notice for notice in loose.values() if notice.code not in _FATAL), *unmatched]
         return Evaluations(
             runs, groups, dict(stored.registry.aliases), roster, now, bounded(notices)
@@ -156,6 +161,8 @@ class Evaluator:
         def data() -> RunData:
             if run.frames is None:
                 raise InputError(run.error)
+            if not run.frames.position.frames:
+                raise InputError("all of its stored frames were damaged")
             history = history_of(run.chain, settings, run.frames, self._catalog)
             return RunData(settings, run.frames, history)
 

@@ -1,6 +1,6 @@
 """What a run's users should know about its frames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from rta_online.convergence.run_data import RunData
 from rta_online.messages import jobs as messages
@@ -14,7 +14,7 @@ _VARIANCE_OVER_TAU_SQUARED = 1.4
 _EXCESS_WORTH_A_WARNING = 0.03
 
 
-def about_damage(jobs: list[Source]) -> Iterator[Notice]:
+def about_damage(jobs: Iterable[Source]) -> Iterator[Notice]:
     for job in jobs:
         if job.is_incomplete:
             yield frames_lost(job.path)

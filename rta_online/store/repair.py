@@ -75,7 +75,7 @@ def _short_of_frames(database: Database, connection: sa.Connection) -> list[Sour
     legs, tracks = schema.legs.c, schema.tracks.c
     frames = (legs.last_step - legs.first_step) // sa.func.max(legs.stride, 1) + 1
     query = sa.select(tracks.source_id, sa.func.sum(frames)).join(schema.legs)
-    stored = dict(connection.execute(query.group_by(tracks.source_id)).tuples().all())
+    stored = {row[0]: row[1] for row in connection.execute(query.group_by(tracks.source_id))}
     sources = database.records(schema.sources, Source).values()
     return [s for s in sources if s.frames != stored.get(s.id, 0) and not s.is_incomplete]
 

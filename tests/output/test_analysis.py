@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from rich import progress
 
 import rta_online as rta
+from rta_online.output import progress
 from rta_online.output.guard import is_earlier_output
 from tests.support.runs import analyze, command, wander, write_trajectory
 

@@ -20,7 +20,7 @@ from rta_online.store.database import Database, known_revisions
 from rta_online.store.records import GroupRecord
 from rta_service.cli.offline import knows
 from tests.support.reference import assert_matches_reference
-from tests.support.runs import look, watching, write_trajectory
+from tests.support.runs import analyze, look, sql, warning, watching, write_trajectory
 
 RELEASED = Path(__file__).parent / "released"
 FOLDER = Path("/srv/rta-online-sample")
@@ -68,6 +68,25 @@ def test_an_older_daemons_database_is_left_to_it(tmp_path):
     assert (tmp_path / "x.db").read_bytes() == content
     # With no daemon on it, even a look upgrades it.
     assert knows(tmp_path / "x.db", "rta-online-sample-job1-z")
+
+
+@pytest.mark.parametrize("remembered", [True, False])
+def test_the_stops_that_0_2_0_gave_still_stand(tmp_path, remembered):
+    """Its widest CI is 1.2 times its target, so only memory gives a stop."""
+    db = tmp_path / "x.db"
+    db.write_bytes(lzma.decompress((RELEASED / "stops/0002-0.2.0.db.xz").read_bytes()))
+    if not remembered:
+        sql(db, "UPDATE runs SET record = json_set(record, '$.stops', json('{}'))")
+    found = analyze(FOLDER, "--db", db)
+    assert [run["state"] for run in found["runs"]] == ["done" if remembered else "accumulating"]
+
+
+def test_frames_that_were_broken_before_the_upgrade_are_named(tmp_path):
+    db = tmp_path / "x.db"
+    db.write_bytes(lzma.decompress((RELEASED / "0002-0.2.0.db.xz").read_bytes()))
+    sql(db, "UPDATE legs SET path = substr(path, 1, length(path) - 9) WHERE rowid = 1")
+    (run,) = analyze(FOLDER, "--db", db)["runs"]
+    assert "job1.colvars.traj" in warning(run, "store_damaged") and run["frames"] == 2000
 
 
 def test_the_current_schema_has_a_sample():

@@ -2,7 +2,8 @@
 
 import io
 import json
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
+import sqlite3
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 
 import numpy as np
 
@@ -105,3 +106,9 @@ def rewrite_grids(folder, change):
             (folder / f"{stem}.{part}").write_text("\n".join(text[part] for text in texts))
     for path in folder.glob("*.BAK"):
         path.unlink()
+
+
+def sql(db, statement, *values):
+    """Runs a statement on a database behind the product's back."""
+    with closing(sqlite3.connect(db)) as connection, connection:
+        return connection.execute(statement, values).fetchall()

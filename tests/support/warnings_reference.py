@@ -21,7 +21,7 @@ TOPICS = {
     "Files": ["trajectories", "jobs", "files"],
     "Results": ["results", "permeability", "analysis", "einstein"],
     "Groups": ["groups"],
-    "The daemon and the config file": ["daemon"],
+    "The daemon, its database and the config file": ["daemon", "database"],
 }
 
 

@@ -155,3 +155,18 @@ def test_a_gradient_file_is_not_taken_for_a_pmf(tmp_path):
     with pytest.raises(rta.InputError, match=r"give the \.pmf file"):
         rta.read_table(tmp_path / "abf.grad")
     assert rta.read_table(tmp_path / "abf.pmf")[1].max() == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [
+        ("1,n/a", "line 3, column 2: 'n/a' is no finite number"),
+        ("1 Å,2", "line 3, column 1: '1 Å' is no finite number"),
+        ("1,", "line 3, column 2: the cell is empty"),
+        ("1,2,3,4", "line 3, column 4: '4' is one cell too many"),
+    ],
+)
+def test_a_refusal_names_the_cell(tmp_path, row, fault):
+    (tmp_path / "f.csv").write_text(f"z,F\n0,1\n{row}\n2,3\n")
+    with pytest.raises(rta.InputError, match=fault):
+        rta.read_table(tmp_path / "f.csv")

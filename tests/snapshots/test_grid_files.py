@@ -15,7 +15,7 @@ from rta_online import read_snapshots
 from rta_online.simulator.files import Job
 from tests.support.kits import at300 as kit
 from tests.support.kits import at310, short
-from tests.support.runs import codes, look, only_run, run_on, simulate, warning, watching
+from tests.support.runs import codes, look, only_run, run_on, simulate, sql, warning, watching
 
 EVERY, FRAMES = 2000, 40_000  # a snapshot each ns, for 20 ns
 NS = [*range(1, 17), 18, 19, 20]  # those that stand for a checkpoint, and the last two
@@ -239,8 +239,7 @@ def test_jobs_purged_one_by_one_give_the_whole_chains_results_and_are_not_stored
         (purged / f"job{number - 1}.colvars.traj").unlink(missing_ok=True)
         with watching(purged, tmp_path / "x.db") as monitor:
             (run,) = look(monitor).runs.values()
-            with monitor.database.transaction() as connection:
-                (stored,) = connection.execute("SELECT count(*) FROM snapshots").fetchone()
+        ((stored,),) = sql(tmp_path / "x.db", "SELECT count(*) FROM snapshots")
     with watching(Path.cwd(), tmp_path / "whole.db") as monitor:
         (whole,) = look(monitor).runs.values()
     assert 96 <= stored <= 2 * 96

@@ -8,9 +8,9 @@ import pytest
 import rta_online as rta
 from rta_online.decisions import joint
 from rta_online.decisions.decision import Evidence, answer, cannot_tell, decide, most_excess_to_keep
-from rta_online.decisions.earlier_stops import EarlierStops
+from rta_online.decisions.earlier_stops import EarlierStops, question_of
 from rta_online.decisions.precision import precision_of
-from rta_online.options import Targets
+from rta_online.options import Options, ResolvedOptions, Targets
 from rta_online.residence.estimators import estimate
 from tests.support.runs import wander
 
@@ -151,3 +151,11 @@ def test_a_path_stops_only_if_all_in_it_can(inside, stop, can_tell, stop_file):
         stop_file,
     )
     assert len(decision.codes) == len(decision.reasons) > 0
+
+
+def test_questions_keep_the_names_under_which_0_2_0_stored_their_stops():
+    usual = ResolvedOptions()
+    own = ResolvedOptions.of(Options(range=(-8, 8), start=10, target=0.2, target_permeability=0.3))
+    pooled = ResolvedOptions.of(Options(width=5, spacing=0.5))
+    assert question_of("", usual, usual, usual.targets) == "762b09abed7e"
+    assert question_of("g", own, pooled, own.targets) == "77ae148862dc"

@@ -5,7 +5,7 @@ import os
 import numpy as np
 import pytest
 
-from tests.folders.test_settings import doubts, job, settings_of
+from tests.settings.test_settings import doubts, job, settings_of
 from tests.support.kits import at300
 from tests.support.kits.at310 import NAMD, config
 from tests.support.runs import codes, only_run, warning

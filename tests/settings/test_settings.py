@@ -269,7 +269,7 @@ def test_an_input_that_goes_on_for_a_log_parts_no_jobs(tmp_path):
 def test_an_implausible_temperature_is_a_question(tmp_path):
     settings = settings_of(job(tmp_path, {"abf.log": NAMD_LOG.format(50)}))
     assert (settings.temperature_k, doubts(settings)) == (None, {"temperature_implausible"})
-    assert [c.status for c in settings.candidates if c.setting == "temperature_k"] == ["doubted"]
+    assert [c.status for c in settings.sources if c.name == "temperature_k"] == ["doubted"]
     answered = settings_of(tmp_path, temperature=50)
     assert (answered.temperature_k, doubts(answered)) == (50, set())
 
@@ -279,7 +279,7 @@ def test_files_that_disagree_are_named(tmp_path):
     settings = settings_of(tmp_path)
     assert (settings.temperature_k, doubts(settings)) == (310, set())
     assert "abf.conf gives 350 K" in warning(only_run(tmp_path), "input_differs")
-    statuses = {c.value: c.status for c in settings.candidates if c.setting == "temperature_k"}
+    statuses = {c.value: c.status for c in settings.sources if c.name == "temperature_k"}
     assert statuses == {310: "used", 350: "rejected"}
     at300.put("abf.colvars.state", "configuration {\n step 200000\n dt 4.0\n}\n")
     assert doubts(settings_of(tmp_path)) == {"setting_in_doubt"}
