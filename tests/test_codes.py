@@ -3,7 +3,11 @@
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.support.warnings_reference import entries, warnings_reference
+
+pytestmark = pytest.mark.fast
 
 ROOT = Path(__file__).parents[1]
 

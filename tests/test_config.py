@@ -10,6 +10,8 @@ from rta_online.errors import InputError
 from tests.support.campaign import configured
 from tests.support.runs import only_run, wander, write_trajectory
 
+pytestmark = pytest.mark.fast
+
 
 def loaded(folder, text, encoding="utf-8"):
     (folder / "c.toml").write_text(text, encoding=encoding)

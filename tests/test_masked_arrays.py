@@ -6,6 +6,8 @@ import pytest
 import rta_online as rta
 from tests.support.runs import wander
 
+pytestmark = pytest.mark.fast
+
 Z, GRID = wander(0, 40_000, move=0.45), np.linspace(-9, 9, 37)
 FREE = np.cumsum(np.random.default_rng(0).normal(size=60_000))
 MODEL = (GRID, np.zeros(37), 0.5, 300, 0, [2.0])

@@ -1,7 +1,11 @@
 import subprocess
 import sys
 
+import pytest
+
 import rta_online
+
+pytestmark = pytest.mark.fast
 
 
 def test_every_public_name_can_be_imported():

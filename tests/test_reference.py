@@ -7,6 +7,8 @@ import pytest
 
 from tests.support.reference_page import faults, public_items, reference_page
 
+pytestmark = pytest.mark.fast
+
 ITEMS = dict(public_items())
 
 

@@ -9,6 +9,8 @@ from rta_online.colvars import logs
 from rta_online.colvars.engines import SetupReader
 from rta_online.colvars.namd import NamdLog
 
+pytestmark = pytest.mark.fast
+
 UNKNOWN = "unknown"
 NAMD = "timestep 2\nlangevin on\nlangevinTemp 50\noutputName a\n"
 NAMD_LOG = "Info: NAMD 2.14\nInfo: TIMESTEP 2\nInfo: LANGEVIN TEMPERATURE 50\n"

@@ -12,6 +12,8 @@ from rta_online.colvars.state import read_state
 from rta_online.simulator.files import grid_texts
 from tests.support.runs import simulate
 
+pytestmark = pytest.mark.fast
+
 GRADIENT, COUNTS = np.array([1.0, -2.5, 0.25, 4.0]), np.array([5.0, 60, 700, 8000])
 
 

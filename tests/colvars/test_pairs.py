@@ -7,6 +7,8 @@ import pytest
 
 from rta_online.colvars.pairs import read_pairs
 
+pytestmark = pytest.mark.fast
+
 
 @pytest.mark.parametrize(("style", "digits"), [("21.14e", 15), (".5e", 6), (".3f", 10)])
 def test_it_reads_what_colvars_writes(style, digits):

@@ -15,6 +15,8 @@ from rta_online.colvars.parser import MAX_COLUMNS, MAX_LINE_BYTES
 from tests.support.parsing import SAMPLES, assert_paths_agree, parse_all
 from tests.support.runs import trajectory_text, wander
 
+pytestmark = pytest.mark.fast
+
 STEPS = np.arange(50) * 20
 Z = wander(1, 50)
 CLEAN = trajectory_text(STEPS, Z)

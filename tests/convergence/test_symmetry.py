@@ -11,6 +11,8 @@ from tests.convergence.histories import KT, gaussian, made_by_hand
 from tests.support.kits import at300
 from tests.support.runs import only_run
 
+pytestmark = pytest.mark.fast
+
 CRITERIA = rta.Criteria(310.0)
 
 

@@ -10,6 +10,8 @@ from rta_online.convergence.barrier import barrier_of
 from rta_online.convergence.verdict import Judge
 from tests.convergence.histories import KT, gaussian, made_by_hand, simulated
 
+pytestmark = pytest.mark.fast
+
 CRITERIA = rta.Criteria(310.0)
 WHOLE = rta.Grid(-22.0, 0.25, 176)
 

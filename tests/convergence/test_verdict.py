@@ -11,6 +11,8 @@ from rta_online.convergence.checkpoints import worth_keeping
 from rta_online.convergence.snapshots import increment, mend_absurd_counts
 from rta_online.convergence.verdict import Judge
 
+pytestmark = pytest.mark.fast
+
 CRITERIA = rta.Criteria(310.0)
 GRID = rta.Grid(-22.0, 0.1, 440)
 

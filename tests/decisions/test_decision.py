@@ -14,6 +14,8 @@ from rta_online.options import Options, ResolvedOptions, Targets
 from rta_online.residence.estimators import estimate
 from tests.support.runs import wander
 
+pytestmark = pytest.mark.fast
+
 CONVERGED = rta.Convergence(True, 10.0, True, True, [], "detected")
 DOUBT, OBJECTION = rta.Notice("catching_up", "Unread."), rta.Notice("walker_absent", "Away.")
 STOP = answer(True, [rta.Notice("targets_met", "Done.")], remaining_ns=0.0, remaining_hours=0.0)

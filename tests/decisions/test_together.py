@@ -9,6 +9,8 @@ from tests.support.campaign import LOOSE, TIGHT, answer, begin_empty, finished
 from tests.support.kits import at310
 from tests.support.runs import analyze, codes, look, only_run, simulate, warning, watching
 
+pytestmark = pytest.mark.fast
+
 
 @pytest.fixture(scope="module")
 def replicas(tmp_path_factory):

@@ -13,6 +13,8 @@ from tests.support.daemon import eventually
 from tests.support.kits import at300 as kit
 from tests.support.runs import command
 
+pytestmark = pytest.mark.fast
+
 
 def inspect(*arguments):
     code, out, err = command("inspect", "--json", *arguments)

@@ -8,6 +8,8 @@ import pytest
 from rta_online.monitor.pipeline import Monitor
 from tests.support.runs import command, refusal, simulate
 
+pytestmark = pytest.mark.fast
+
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):

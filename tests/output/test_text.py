@@ -9,6 +9,8 @@ from rta_online.display import words
 from rta_online.output import text
 from tests.support.runs import command, only_run, simulate
 
+pytestmark = pytest.mark.fast
+
 
 @pytest.mark.parametrize(
     ("value", "rounded", "plain"),

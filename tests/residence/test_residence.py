@@ -12,6 +12,8 @@ from rta_online.residence.tally import tally_of
 from tests.support.reference import assert_matches_reference, exit_times, reference_corrected
 from tests.support.runs import wander
 
+pytestmark = pytest.mark.fast
+
 RANGE = (-9.0, 9.0)
 
 

@@ -11,6 +11,8 @@ from rta_online.residence.scale import diffusivity_by_scale
 from tests.support.kits.at300 import walk
 from tests.validation.memory import STRONG, counted_permeability
 
+pytestmark = pytest.mark.fast
+
 RANGE = (-22, 22)
 
 

@@ -12,6 +12,8 @@ from rta_online.residence.pool import folded, pooled
 from rta_online.residence.slow import fit_slow_state
 from tests.convergence.histories import gaussian, made_by_hand
 
+pytestmark = pytest.mark.fast
+
 GRID = rta.Grid(-22.0, 0.5, 88)
 
 

@@ -7,6 +7,8 @@ from rta_online.residence.path import cells_covering, path_of
 from rta_online.residence.transits import MARK_SPACING, transits_of
 from tests.support.runs import wander
 
+pytestmark = pytest.mark.fast
+
 
 def plain_count(z, lower, upper):
     sides = (z >= upper)[(z < lower) | (z >= upper)]

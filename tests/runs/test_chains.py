@@ -25,6 +25,8 @@ from tests.support.runs import (
     write_trajectory,
 )
 
+pytestmark = pytest.mark.fast
+
 FLAGS = ("--timestep", 2, "--start", 0, "--range", -8, 8)
 STEPS = np.arange(3001) * 100
 Z = wander(1, 3001)

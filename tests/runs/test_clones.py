@@ -10,6 +10,8 @@ from tests.support.kits import at300 as kit
 from tests.support.reference import assert_matches_reference
 from tests.support.runs import analyze, codes, look, only_run, trajectory_text, warning, watching
 
+pytestmark = pytest.mark.fast
+
 FLAGS = ("--timestep", 2, "--start", 0, "--range", -12, 12)
 
 

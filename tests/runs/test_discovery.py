@@ -23,6 +23,8 @@ from tests.support.runs import (
     write_trajectory,
 )
 
+pytestmark = pytest.mark.fast
+
 STEPS = np.arange(2000) * 100
 Z = wander(1, 2000)
 FLAGS = ("--timestep", 2, "--start", 0)

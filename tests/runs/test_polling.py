@@ -1,7 +1,11 @@
 """A poll of many folders lists only those that show a change."""
 
+import pytest
+
 from rta_online.runs import polling
 from rta_online.runs.scanner import Scanner
+
+pytestmark = pytest.mark.fast
 
 
 def test_a_flush_a_new_job_and_a_lost_folder_are_listed_and_the_rest_is_not(tmp_path, monkeypatch):

@@ -35,6 +35,8 @@ from tests.support.runs import (
     write_trajectory,
 )
 
+pytestmark = pytest.mark.fast
+
 
 @pytest.fixture
 def monitor(tmp_path_factory, tmp_path):

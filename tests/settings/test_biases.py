@@ -10,6 +10,8 @@ from tests.support.kits import at300
 from tests.support.kits.at310 import NAMD, config
 from tests.support.runs import codes, only_run, warning
 
+pytestmark = pytest.mark.fast
+
 WALL = "harmonicWalls {{\n  name {}\n  colvars z\n  {}\n  forceConstant 10\n}}\n"
 OTHER = "colvar {\n name y\n distanceZ {\n main { atomNumbers 3 }\n }\n}\n"
 SECOND_PART = "distanceZ {{\n componentCoeff {}\n main {{ atomNumbers 1 }}\n}}"

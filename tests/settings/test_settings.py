@@ -24,6 +24,8 @@ from tests.support.runs import (
     write_trajectory,
 )
 
+pytestmark = pytest.mark.fast
+
 STEPS, Z = np.arange(2001) * 100, wander(1, 2001)
 NAMD_LOG = (
     "Info: NAMD 2.14\nInfo: TIMESTEP 2\nInfo: OUTPUT FILENAME abf\nInfo: LANGEVIN TEMPERATURE {}\n"

@@ -9,6 +9,8 @@ from tests.support.campaign import LOOSE, finished
 from tests.support.kits import at300
 from tests.support.runs import analyze, codes, command, only_run, warning
 
+pytestmark = pytest.mark.fast
+
 
 def test_two_windows_give_a_stitched_pmf_and_say_that_d_needs_a_trajectory(tmp_path):
     for number, (lower, upper) in enumerate([(-12, 4), (-4, 12)], 1):

@@ -23,6 +23,8 @@ from tests.support.runs import (
 )
 from tests.validation.counts_against_frames import errors
 
+pytestmark = pytest.mark.fast
+
 
 def report_of(monitor):
     (report,) = look(monitor).runs.values()

@@ -22,6 +22,8 @@ from rta_service.cli.offline import knows
 from tests.support.reference import assert_matches_reference
 from tests.support.runs import analyze, look, sql, warning, watching, write_trajectory
 
+pytestmark = pytest.mark.fast
+
 RELEASED = Path(__file__).parent / "released"
 FOLDER = Path("/srv/rta-online-sample")
 STEPS = np.arange(4001) * 100

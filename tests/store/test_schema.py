@@ -4,6 +4,7 @@ import typing
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import NullPool, create_engine
@@ -11,6 +12,8 @@ from sqlalchemy import NullPool, create_engine
 from rta_online.store import records
 from rta_online.store.database import Database, known_revisions, migrate
 from rta_online.store.schema import metadata
+
+pytestmark = pytest.mark.fast
 
 
 def test_the_migrations_build_the_schema_of_a_new_database(tmp_path):

@@ -12,6 +12,8 @@ from rta_online.residence.transits import transits_of
 from rta_online.store import tallies
 from tests.support.runs import look, only_run, wander, watching, write_trajectory
 
+pytestmark = pytest.mark.fast
+
 Z, STEPS = wander(1, 40_000), np.arange(40_000)
 OTHER, CELLS = Intervals.within(-8, 8, 4, 2), range(-32, 32)
 

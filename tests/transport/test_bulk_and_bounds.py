@@ -10,6 +10,8 @@ import rta_online as rta
 from rta_online.transport.crossing import barrier_width
 from tests.support.kits.at300 import walk
 
+pytestmark = pytest.mark.fast
+
 KT = 0.0019872043 * 310
 Z = np.linspace(-24, 24, 481)
 CONSTANT_D = rta.Diffusivity.exact([-24, 24], [0.5, 0.5])

@@ -16,6 +16,8 @@ from tests.validation.einstein import (
     with_memory,
 )
 
+pytestmark = pytest.mark.fast
+
 FIT = (10, 100)
 
 

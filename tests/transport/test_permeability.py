@@ -7,6 +7,8 @@ from scipy.special import erfi
 import rta_online as rta
 from rta_online.transport.pmf import overlaps
 
+pytestmark = pytest.mark.fast
+
 KT = 0.0019872043 * 310
 Z = np.linspace(-24, 24, 481)
 CONSTANT_D = rta.Diffusivity.exact([-24, 24], [0.5, 0.5])

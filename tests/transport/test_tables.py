@@ -7,6 +7,8 @@ import rta_online as rta
 from tests.support.kits import short
 from tests.support.runs import only_run
 
+pytestmark = pytest.mark.fast
+
 Z = np.arange(-3, 3.1, 1.5)
 F = np.array([0.1, 1.0, 2.5, 0.75, 0.2])
 KT = 0.0019872043 * 310
