@@ -223,7 +223,10 @@ class Monitor:
 
     def _load(self) -> _Loaded:
         if self._loaded is None:
-            repair(self.database)
+            if repair(self.database):
+                # Nothing may be decided on what is left, until the files have been read again.
+                self.queue.unseen.update(self.queue.outputs)
+                self.queue.schedule(self.queue.outputs)
             with self.database.transaction():
                 stored = StoredRuns(self.database, self.config)
             # A one-off may have other options than the daemon, so its verdicts are not stored.

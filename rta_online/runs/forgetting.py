@@ -48,6 +48,6 @@ def forget_run(
         database.drop_record(schema.files, path)
     for source_id in sources:
         database.drop_record(schema.sources, source_id)
-    for other in catalog.runs.values():
+    for other in list(catalog.runs.values()):
         if other.founder[0] in sources:
-            database.drop_record(schema.runs, other.id)
+            catalog.drop_run(other.id)

@@ -162,7 +162,13 @@ class Registry:
         root = catalog.tracks[chain.pieces[0].track_id]
         path = Path(catalog.sources[root.source_id].path)
         run_id = readable_id(path, root.colvar, self._config, taken)
-        record = RunRecord(run_id, root.colvar, root.key, options_lost=run_id in catalog.runs)
+        stand_ins = [run for run in catalog.runs.values() if not run.colvar]
+        lost = run_id in catalog.runs and catalog.runs[run_id].options_lost
+        if stand_ins and run_id not in catalog.runs:
+            # It may be a damaged record's run under a new id, which its groups do not know.
+            lost = True
+            catalog.drop_run(stand_ins[0].id)
+        record = RunRecord(run_id, root.colvar, root.key, options_lost=lost)
         catalog.save_run(record)
         return record
 

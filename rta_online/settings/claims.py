@@ -185,6 +185,7 @@ def _begins_as(planned: list[Period], logged: list[Period]) -> bool:
 def _checked(
     finding: Finding, best: Claim, state: Claim, first_step: int, last_step: float
 ) -> Finding:
+    """A state file holds the timestep that was in force at one step, so it settles that step."""
     (written,) = state.periods
     step, said = written.step or 0, finding.said
     then = Claim(best.setting, "", best.kind, finding.periods).up_to(step)

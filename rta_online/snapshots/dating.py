@@ -1,4 +1,9 @@
-"""Gives each PMF snapshot its step, which no grid file holds. Start at `date_snapshots`."""
+"""Gives each PMF snapshot its step, which no grid file holds. Start at `date_snapshots`.
+
+ABF takes one sample at each step inside its grid, so its counts are a clock:
+N(t) = N₀ + (steps that the trajectory has spent inside the grid by t). A way of dating is borne
+out if the counts then hold the trajectory's histogram up to that step.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -70,13 +75,14 @@ def date_snapshots(candidates: Candidates, trajectory: TrajectoryCheck | None) -
             continue
         if found := _borne_out_by(series, candidates, trajectory):
             return replace(_sharpened(found, series, trajectory), reference=series)
+    # Nothing fits. The files' own pace is then likeliest, unless the counts rule it out.
     if not candidates.expected:
         return _by_own_counts(0, trajectory)
     newest = candidates.expected[0]
     paced = _by_pace(newest, candidates, trajectory)
     may_be_walkers = candidates.bias.name is None and paced.ratio <= _MOST_WALKERS
     if newest.samples[-1] > trajectory.reach and not may_be_walkers:
-        return _by_own_counts(0, trajectory)
+        return _by_own_counts(0, trajectory)  # more samples than steps: the trajectory is short
     return paced
 
 

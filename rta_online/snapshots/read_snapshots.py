@@ -64,5 +64,6 @@ def _readings(stem: str) -> list[Reading]:
     if faults := [fault.message for fault in reader.faults.values()]:
         raise InputError(f"{stem} has frames that are damaged, or missing. {faults[0]}")
     # A repeated frame holds one sample more at most.
-    gains = np.diff([reading.samples or np.nan for reading in readings], prepend=np.nan)
-    return [reading for reading, gain in zip(readings, gains, strict=True) if not 0 <= gain <= 1]
+    gains = np.diff([reading.samples or np.nan for reading in readings], prepend=0)
+    new = [reading for reading, gain in zip(readings, gains, strict=True) if not 0 <= gain <= 1]
+    return new or readings[:1]

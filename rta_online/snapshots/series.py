@@ -78,6 +78,7 @@ class Series:
 
     @property
     def expected(self) -> bool:
+        """Whether the names of its files, and the config, give it to this run."""
         return self.own and not self.from_other_set
 
     @property

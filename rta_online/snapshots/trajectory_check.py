@@ -22,7 +22,10 @@ _BLUR_BINS = 2
 
 
 class TrajectoryCheck:
-    """A run's trajectory, which ends at step `end`, with the arrays of its snapshots at hand."""
+    """A run's trajectory, which ends at step `end`, with the arrays of its snapshots at hand.
+
+    Grids are written a little ahead of the rows, so those up to the step `reach` count as its own.
+    """
 
     def __init__(
         self,

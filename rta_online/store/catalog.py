@@ -83,6 +83,10 @@ class Catalog:
         self.runs[run.id] = run
         self.database.put_record(schema.runs, run.id, run)
 
+    def drop_run(self, run_id: str) -> None:
+        del self.runs[run_id]
+        self.database.drop_record(schema.runs, run_id)
+
     def save_group(self, name: str, group: GroupRecord) -> None:
         self.groups[name] = group
         self.database.put_record(schema.groups, name, group)

@@ -60,8 +60,10 @@ class Database:
         try:
             self._acquire()
             self._check_schema()
-        except BaseException:
+        except BaseException as error:
             self.close()
+            if isinstance(error, UnicodeDecodeError):  # from SQLite's complaint about its schema
+                raise StorageError(say.beyond_repair(self.path, "its schema is garbled")) from None
             raise
 
     def __enter__(self) -> "Database":

@@ -221,7 +221,7 @@ class RunRecord:
     """A run keeps its id for as long as it holds the track that founded it.
 
     `stops` are its `EarlierStops`. A forgotten run is hidden until it has grown past
-    `forgotten_at_step`. If damage took its options, a record with no colvar waits for the run.
+    `forgotten_at_step`. In place of a damaged record, one with no colvar waits for the run.
     """
 
     id: str

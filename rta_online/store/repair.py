@@ -1,6 +1,7 @@
 """Finds damage in the database, takes it out, and marks what must be read again."""
 
 import itertools
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from rta_online.store import schema
 from rta_online.store.database import Database, StorageError, is_intact
 from rta_online.store.records import FileRecord, GroupRecord, RunRecord, Source
 
+log = logging.getLogger(__name__)
 _ROWID = sa.literal_column("rowid", sa.Integer)
 _CONTENTS = {
     "sources": "what is known of a trajectory",
@@ -30,16 +32,16 @@ _CONTENTS = {
 Rows = dict[sa.Table, list[sa.Row[Any]]]
 
 
-def repair(database: Database) -> None:
-    """Check every row, if the database needs that. Only its writer may call this."""
+def repair(database: Database) -> bool:
+    """Check every row, if that is due, and say whether any was damaged. For the writer only."""
     if not database.needs_check:
-        return
+        return False
     with database.transaction() as connection:
         _check_structure(database, connection)
         # A damaged launch stays, so that `should-stop` refuses to judge by other options.
         tables = [table for table in schema.metadata.sorted_tables if table is not schema.launches]
         damaged = {table: rows for table in tables if (rows := _damaged_rows(connection, table))}
-        needs_repair = damaged or _short_of_frames(database, connection)
+        needs_repair = bool(damaged or _short_of_frames(database, connection))
     if needs_repair:
         copy = _copy_aside(database)
         with database.transaction() as connection:
@@ -49,7 +51,9 @@ def repair(database: Database) -> None:
             *(f"the data of {p}" for p in paths),
         ]
         database.repairs.append(say.store_damaged(database.path, list(dict.fromkeys(parts)), copy))
+        log.warning("%s", database.repairs[-1].message)
     database.needs_check = False
+    return needs_repair
 
 
 def _check_structure(database: Database, connection: sa.Connection) -> None:
@@ -126,8 +130,8 @@ def _take_out(database: Database, connection: sa.Connection, damaged: Rows) -> l
 def _note_lost_choices(database: Database, damaged: Rows) -> None:
     """No file holds what users have saved, so its loss stands against a stop until they act."""
     for row in damaged.get(schema.runs, []):
-        if '"options":{}' not in str(row.record):
-            stand_in = RunRecord(str(row.id), "", (0, 0), options_lost=True)
-            database.put_record(schema.runs, stand_in.id, stand_in)
+        had_options = '"options":{}' not in str(row.record)
+        stand_in = RunRecord(str(row.id), "", (0, 0), options_lost=had_options)
+        database.put_record(schema.runs, stand_in.id, stand_in)
     for row in damaged.get(schema.groups, []):
         database.put_record(schema.groups, row.name, GroupRecord(["*"], is_lost=True))

@@ -173,5 +173,10 @@ class Daemon:
         notice = storage_failed(error) if storage else internal_error("Watching the files", error)
         if notice != self.monitor.board.failure:
             log.error("%s", notice.message, exc_info=not storage)
-        self.monitor.set_failure(notice)
-        self._announce()
+        try:
+            self.monitor.set_failure(notice)
+            self._announce()
+        except Exception:
+            # The fault lies in these very steps. No stop may outlast it, and the thread goes on.
+            self.board, self._announced = Board(failure=notice), None
+            self.ready.set()

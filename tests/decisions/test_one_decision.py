@@ -12,9 +12,10 @@ import rta_online as rta
 from rta_online.decisions.precision import precision_of
 from rta_online.options import Targets
 from rta_online.residence.estimators import estimate
+from rta_service.daemon import Daemon
 from tests.support.campaign import LOOSE, finished
 from tests.support.daemon import eventually, run_command
-from tests.support.runs import codes, run_on
+from tests.support.runs import codes, run_on, watching
 
 ROOT = Path(__file__).parents[2]
 
@@ -90,3 +91,15 @@ def test_an_interval_that_the_profile_does_not_trust_stands_against_a_stop():
     precision = precision_of(estimate(pool), Targets(1.0))
     assert [miss.code for miss in precision.misses] == ["diffusivity_untrusted"]
     assert all(f"{item.z:g}" in precision.misses[0].message for item in doubted[:3])
+
+
+def test_a_fault_in_announcing_leaves_no_stop_standing_and_the_daemon_alive(tmp_path, monkeypatch):
+    finished(tmp_path / "a", 1)
+    with watching(tmp_path, tmp_path / "x.db", target=LOOSE) as monitor, Daemon(monitor) as daemon:
+        eventually(lambda: any(one.stop for one in daemon.board.decisions.values()))
+        with monkeypatch.context() as patch:
+            patch.setattr(monitor, "take_changes", lambda: 1 / 0)
+            daemon.submit(lambda monitor: monitor.publish())
+            eventually(lambda: daemon.board.failure)
+            assert not daemon.board.decisions
+        eventually(lambda: any(one.stop for one in daemon.board.decisions.values()))

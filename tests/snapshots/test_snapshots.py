@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from rta_online import Criteria, Membrane, Walker, judge_convergence, read_snapshots
-from rta_online.simulator.files import Job
+from rta_online.colvars.grids import Grid
+from rta_online.convergence.snapshots import Snapshot
+from rta_online.simulator.files import Job, grid_texts
 from tests.support.runs import (
     codes,
     look,
@@ -247,3 +249,14 @@ def test_a_long_history_is_read_over_several_turns(tmp_path, finished, monkeypat
 def test_counts_are_told_from_another_runs_but_never_from_the_own():
     refused, accepted = errors(range(20), strides=[4], run_ns=5)
     assert refused == accepted == {4: 0}
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_read_snapshots_gives_no_date_to_a_frame_from_step_0_or_to_a_repeat(tmp_path, first):
+    grid = Grid(0.0, 1.0, 2)
+    frames = [Snapshot(1, grid, np.zeros(2), np.array([n, 0.0])) for n in (first, 50, 51, 100)]
+    for part in ("count", "grad"):
+        text = "\n".join(grid_texts(frame)[part] for frame in frames)
+        (tmp_path / f"abf.hist.{part}").write_text(text)
+    read = read_snapshots(tmp_path / "abf.hist", 2.0)
+    assert [(one.time_ns, one.counts.sum()) for one in read] == [(2, 50), (4, 100)]

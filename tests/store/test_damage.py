@@ -148,3 +148,25 @@ def test_broken_pages_are_refused_with_advice(db, runs):
     db.write_bytes(data)
     code, _, err = command("analyze", runs, "--db", db)
     assert code == 2 and "put a backup in its place" in err and db.read_bytes() == data
+
+
+def test_lost_options_are_a_doubt_also_if_the_run_returns_under_another_id(tmp_path):
+    db, runs = write_campaign(tmp_path), tmp_path / "runs"
+    (runs / "a").rename(runs / "c")
+    analyze(runs, "--db", db)
+    flip_in_value(db, "runs", "record", share=0.62)
+    for _ in range(2):
+        found = {run["id"]: run["decision"]["codes"] for run in analyze(runs, "--db", db)["runs"]}
+        assert "store_damaged" in found["c-job1-z"] and "store_damaged" not in found["b-abf-z"]
+
+
+@pytest.mark.parametrize(("table", "column"), [("legs", "path"), ("tracks", "record")])
+def test_nothing_is_decided_between_a_repair_and_the_rereading(db, runs, table, column):
+    with watching(runs, db) as monitor:
+        before = look(monitor).runs["a-job1-z"]
+        flip_in_value(db, table, column)
+        monitor.database.needs_check = True
+        monitor.publish()
+        assert not any(record.can_tell for record in monitor.board.decisions.values())
+        after = monitor.catch_up().runs["a-job1-z"]
+    assert (after.profile, after.decision) == (before.profile, before.decision)
