@@ -55,11 +55,11 @@ def _await_runs(daemon, count):
 
 def small_run(bench):
     folder = prepared(bench.inputs / "small", partial(_write_runs, count=1, ns=20, snapshots=5))
-    imports = "import numpy, pydantic.main, sqlalchemy"
+    imports = "import numba, numpy, pydantic.main, scipy.special, sqlalchemy"
     row(
         "`analyze` on one small run",
-        f"{_median_seconds(15, COMMAND, 'analyze', folder):.2f} s; importing NumPy, pydantic and "
-        f"SQLAlchemy alone takes {_median_seconds(15, sys.executable, '-c', imports):.2f} s",
+        f"{_median_seconds(15, COMMAND, 'analyze', folder):.2f} s; importing its libraries "
+        f"alone takes {_median_seconds(15, sys.executable, '-c', imports):.2f} s",
     )
 
 
