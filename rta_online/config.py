@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
-from rta_online.colvars import names
+from rta_online.colvars.names import is_output_file
 from rta_online.colvars.text import read_text
 from rta_online.errors import InputError
 from rta_online.locations import absolute
@@ -186,8 +186,7 @@ def load_config(
         daemon = DaemonOptions.model_validate(from_file | given)
     except ValidationError as error:
         raise InputError(describe_errors(error.errors(), flags=config is None)) from None
-    name = daemon.db.resolve().name if daemon.db else ""
-    if names.trajectory_name(name) or names.grid_name(name) or names.state_prefix(name):
+    if daemon.db and is_output_file(daemon.db.resolve().name):
         raise InputError(
             f"--db would write over {daemon.db}, which has the name of a Colvars output file"
         )

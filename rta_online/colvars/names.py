@@ -9,6 +9,7 @@ _PACKED = re.compile(r"\.(?:gz|xz|bz2)$")
 _BACKUP = re.compile(r"#(.+)\.(\d{1,9})#|(.+?)(?:\.(?:BAK|old)|\.(\d{1,9}))", re.IGNORECASE)
 _TRAJECTORY = re.compile(r"(?:(.*)\.)?colvars\.traj")
 _GRID = re.compile(r"(.+?)((?:\.hist|\.czar){0,2})\.(pmf|grad|count|zcount)")
+_PART = re.compile(r"\.part\d{4}$")
 _STATE = re.compile(r"(.+?)\.colvars\.state")
 _SETUP = re.compile(
     r"(?:log|in)\..*|.*\.(?:log|out|o\d+|conf|namd|in[cp]?|cfg|config|colvars?|lmp|lammps|mdp|tcl)"
@@ -64,6 +65,7 @@ def generation_of(name: str) -> int:
     return _as_written(name)[1]
 
 
+@lru_cache(maxsize=1 << 16)
 def trajectory_name(name: str) -> TrajectoryName | None:
     original, generation = _as_written(name)
     if not (match := _TRAJECTORY.fullmatch(original)):
@@ -84,6 +86,16 @@ def grid_name(name: str) -> GridName | None:
 def state_prefix(name: str) -> str | None:
     match = _STATE.fullmatch(plain_name(name))
     return match[1] if match else None
+
+
+@lru_cache(maxsize=1 << 16)
+def is_output_file(name: str) -> bool:
+    return bool(trajectory_name(name) or grid_name(name) or state_prefix(name))
+
+
+def without_part(prefix: str) -> str:
+    """GROMACS numbers the jobs of `-noappend`."""
+    return _PART.sub("", prefix)
 
 
 def may_hold_setup(name: str) -> bool:

@@ -39,12 +39,12 @@ def describe(
             reasons.append(say.settled_late(earliest_start_ns))
         reasons = (reasons or [say.awaiting_checkpoint()]) + _withdrawal(history)
     start_ns = latest.start_ns if user_start_ns is None else user_start_ns
-    return Convergence(
+    verdict = Convergence(
         converged=converged,
         start_ns=start_ns,
         stationary=latest.stationarity.passed if latest.stationarity else None,
         symmetric=latest.symmetry.passed if latest.symmetry else None,
-        reasons=[reason.message for reason in reasons],
+        reasons=[],
         start_source=None if start_ns is None else "detected" if user_start_ns is None else "user",
         coverage=latest.coverage,
         stationarity=latest.stationarity,
@@ -52,8 +52,8 @@ def describe(
         noise=latest.noise,
         history=history,
         barrier_trend=latest.barrier_trend,
-        codes=[reason.code for reason in reasons],
     )
+    return with_reasons(verdict, reasons)
 
 
 def _failures(latest: Checkpoint, symmetry_wanted: bool) -> Iterator[Notice]:

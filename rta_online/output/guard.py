@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
-from rta_online.colvars import names
+from rta_online.colvars.names import is_output_file
 from rta_online.colvars.text import decode
 from rta_online.errors import InputError
 
@@ -61,9 +61,9 @@ def _what_would_be_lost(path: Path, inputs: Iterable[Path]) -> str | None:
     target = Path(os.path.realpath(path))
     if any(_is_part_of(target, given) for given in inputs):
         return "this command uses"
-    if _is_colvars_output(path.name):
+    if is_output_file(path.name):
         return "has the name of a Colvars output file"
-    if _is_colvars_output(target.name):
+    if is_output_file(target.name):
         return f"is a link to {target}"
     if not path.is_file() or not path.stat().st_size or is_earlier_output(path):
         return None
@@ -78,10 +78,6 @@ def _is_part_of(target: Path, given: Path) -> bool:
     if any(str(target) == real + ending for ending in _BESIDE_A_DATABASE):
         return True
     return target.exists() and given.exists() and target.samefile(given)
-
-
-def _is_colvars_output(name: str) -> bool:
-    return bool(names.trajectory_name(name) or names.grid_name(name) or names.state_prefix(name))
 
 
 def _head(path: Path) -> bytes:

@@ -6,9 +6,9 @@ from functools import cached_property, lru_cache
 from itertools import takewhile, zip_longest
 from pathlib import Path
 
+from rta_online.colvars.names import without_part
 from rta_online.runs.scanner import name_of
 
-_GROMACS_PART = re.compile(r"\.part\d{4}$")
 _DIGITS = re.compile(r"(\d+)")
 _INDEPENDENT = re.compile(
     r"(?<![a-z])(replica|repl|rep|walker|seed|trial|window|win)[-_.]?(\d+|[a-z](?![a-z]))"
@@ -39,7 +39,7 @@ class JobName:
 
     @cached_property
     def job(self) -> tuple[str, ...]:
-        return (*self.parts[:-1], _GROMACS_PART.sub("", self.parts[-1]))
+        return (*self.parts[:-1], without_part(self.parts[-1]))
 
     @cached_property
     def pattern(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from rta_online.runs.scanner import Folder, Scanner
+from rta_online.runs.scanner import Folder, Scanner, Stat
 
 _FILES_LISTED_IN_ANY_CASE = 2000
 # A folder's time is coarse, so a second change may leave it as it is.
@@ -35,8 +35,7 @@ class Poller:
         try:
             changed_ns = os.stat(where).st_ctime_ns  # noqa: PTH116  a Path would double the cost
             for name in folder.watched:
-                status = os.stat(f"{where}/{name}")  # noqa: PTH116
-                if (status.st_size, status.st_mtime_ns, status.st_ino) != folder.files[name]:
+                if Stat.of(os.stat(f"{where}/{name}")) != folder.files[name]:  # noqa: PTH116
                     return False
         except OSError:
             return False

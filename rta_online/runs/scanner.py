@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rta_online.colvars import names
-from rta_online.colvars.names import CURRENT, TrajectoryName
+from rta_online.colvars.names import CURRENT, TrajectoryName, is_output_file
 from rta_online.memo import Memo
 from rta_online.messages import daemon as say
 from rta_online.results import Notice
@@ -21,6 +21,10 @@ class Stat(NamedTuple):
     size: int
     mtime_ns: int
     inode: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> "Stat":
+        return cls(status.st_size, status.st_mtime_ns, status.st_ino)
 
     @property
     def mtime(self) -> float:
@@ -47,11 +51,6 @@ def name_of(path: Path) -> TrajectoryName:
 @lru_cache(maxsize=1 << 14)
 def output_of(path: Path) -> Output:
     return Output(path.parent, name_of(path).prefix)
-
-
-@lru_cache(maxsize=1 << 16)
-def is_output_file(name: str) -> bool:
-    return bool(names.trajectory_name(name) or names.grid_name(name) or names.state_prefix(name))
 
 
 @lru_cache(maxsize=1 << 16)
@@ -174,7 +173,7 @@ class Scanner:
             name
             for name in files
             if name in named
-            or ((known := _trajectory_name(name)) and (whole or known.prefix in prefixes))
+            or ((known := names.trajectory_name(name)) and (whole or known.prefix in prefixes))
         ]
         old = self.folders.get(path)
         same = old is not None and [sub.name for sub in old.subfolders] == subfolders
@@ -200,8 +199,7 @@ class Scanner:
         except UnicodeEncodeError:
             self._note(Path(entry.path), say.badly_named(entry.path))
             return None
-        regular = stat.S_ISREG(status.st_mode)
-        return Stat(status.st_size, status.st_mtime_ns, status.st_ino) if regular else None
+        return Stat.of(status) if stat.S_ISREG(status.st_mode) else None
 
     def _is_excluded(self, entry: os.DirEntry[str]) -> bool:
         if self._excludes is None or not (entry.is_dir() or is_relevant(entry.name)):
@@ -214,6 +212,3 @@ class Scanner:
         if len(self.notices) < _MAX_NOTICES:
             message = notice.message.encode(errors="backslashreplace").decode()
             self.notices[path] = Notice(notice.code, message)
-
-
-_trajectory_name = lru_cache(maxsize=1 << 16)(names.trajectory_name)

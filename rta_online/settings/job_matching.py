@@ -7,11 +7,12 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 
+from rta_online.colvars.names import without_part
 from rta_online.colvars.stages import EngineJob, is_literal
 from rta_online.messages.setup_files import Why
 from rta_online.runs.scanner import Output
 from rta_online.settings.nearby_files import SIDE_FOLDERS
-from rta_online.settings.setup_index import SetupEntry, SetupIndex, stems, without_part
+from rta_online.settings.setup_index import SetupEntry, SetupIndex, stems
 
 _UNFOLLOWED = re.compile(r"\$\{[^}]*\}|\$\w+(?:\([^)]*\))?|\$\(.*\)|\[.*\]")
 _SCHEDULER_LOG = re.compile(r"slurm-(\d+)\.out|.*\.o(\d+)")

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from rta_online.colvars import names
 from rta_online.colvars.engines import SetupReader
+from rta_online.colvars.names import is_output_file
 from rta_online.colvars.streams import READ_ERRORS
-from rta_online.runs.scanner import Scanner, Stat, is_output_file
+from rta_online.runs.scanner import Scanner, Stat
 from rta_online.settings.setup_index import SetupEntry, SetupIndex
 
 LEVELS_UP = 2
@@ -130,8 +131,7 @@ def _stat(path: Path) -> Stat | None:
         status = path.stat()
     except (OSError, ValueError):
         return None
-    regular = stat.S_ISREG(status.st_mode)
-    return Stat(status.st_size, status.st_mtime_ns, status.st_ino) if regular else None
+    return Stat.of(status) if stat.S_ISREG(status.st_mode) else None
 
 
 def _list(folder: Path) -> dict[str, Stat]:

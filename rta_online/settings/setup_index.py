@@ -7,18 +7,12 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from rta_online.colvars import names
+from rta_online.colvars.names import without_part
 from rta_online.colvars.stages import SetupFile, is_literal
 from rta_online.runs.scanner import Stat
 
 BACKUP = re.compile(r"(?:\.\d+#|\.bak|\.old|\.orig)(?:\.gz|\.xz|\.bz2)?$", re.IGNORECASE)
-_PART = re.compile(r"\.part\d{4}$")
 _ANY = "/"
-_trajectory_name = lru_cache(maxsize=1 << 16)(names.trajectory_name)
-
-
-def without_part(prefix: str) -> str:
-    """GROMACS numbers the jobs of `-noappend`."""
-    return _PART.sub("", prefix)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -74,7 +68,7 @@ class SetupIndex:
     @cached_property
     def trajectories(self) -> Counter[str]:
         """How many each prefix has, backups included."""
-        return Counter(name.prefix for name in map(_trajectory_name, self.listing) if name)
+        return Counter(name.prefix for name in map(names.trajectory_name, self.listing) if name)
 
     @cached_property
     def jobs(self) -> set[str]:

@@ -161,7 +161,7 @@ class HistoryReader:
             if any(frame.last and part not in parts for part, frame in frames.items()):
                 self.unfinished = [self._set.paths[part] for part in frames.keys() - parts.keys()]
                 break
-            taken += 1  # noqa: SIM113
+            taken += 1  # noqa: SIM113  a frame that is unfinished is not taken
             cursor.offsets = {part: frame.end for part, frame in frames.items()}
             damaged.update(frames.keys() - parts.keys())
             try:

@@ -10,7 +10,7 @@ from watchdog import events
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
-from rta_online.runs.scanner import is_output_file
+from rta_online.colvars.names import is_output_file
 
 log = logging.getLogger(__name__)
 _BUSY_FOLDERS_PER_S, _COUNTED_FOR_S, _PAUSE_S = 8.0, 10.0, 300.0

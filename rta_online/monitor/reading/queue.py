@@ -10,11 +10,12 @@ from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 
+from rta_online.colvars.names import is_output_file
 from rta_online.colvars.streams import READ_ERRORS
 from rta_online.colvars.trajectory import read_first_step
 from rta_online.errors import InputError
 from rta_online.runs.job_names import JobName, name_from
-from rta_online.runs.scanner import Output, Scanner, is_output_file
+from rta_online.runs.scanner import Output, Scanner
 from rta_online.settings.collect_claims import SetupFinder
 from rta_online.settings.nearby_files import LEVELS_UP
 

@@ -98,8 +98,7 @@ class Reader:
             return self._read(tail, file, progress)
         raw = path.open("rb")
         try:
-            status = os.fstat(raw.fileno())
-            stat = Stat(status.st_size, status.st_mtime_ns, status.st_ino)
+            stat = Stat.of(os.fstat(raw.fileno()))
             opened = self._recognise(path, raw.fileno(), stat, progress)
             if opened is None or self._catalog.files[str(path)].stat == stat:
                 raw.close()
