@@ -77,7 +77,10 @@ class GroupConfig:
 
 @dataclass(frozen=True)
 class Config:
-    """`flags_win` puts the flags over what PATCH has stored, as a one-off command needs."""
+    """`flags_win` puts the flags over what PATCH has stored, as a one-off command needs.
+
+    `links` gives each of the `roots` that was named by a link, as it was named.
+    """
 
     roots: list[Path]
     flags: Options = field(default_factory=Options)
@@ -87,6 +90,7 @@ class Config:
     daemon: DaemonOptions = field(default_factory=DaemonOptions)
     file: Path | None = None
     flags_win: bool = False
+    links: dict[Path, Path] = field(default_factory=dict)
     _names: Memo[list[str]] = field(default_factory=Memo, init=False, repr=False, compare=False)
 
     @property
@@ -190,8 +194,14 @@ def load_config(
         raise InputError(
             f"--db would write over {daemon.db}, which has the name of a Colvars output file"
         )
+    named = {absolute(path): path for path in paths}
     return Config(
-        roots=list(dict.fromkeys(absolute(path) for path in paths)),
+        roots=list(named),
+        links={
+            root: path.parent.resolve() / path.name
+            for root, path in named.items()
+            if path.is_symlink() and root.is_dir()
+        },
         flags=_options(flags, Path.cwd(), "", flags=True),
         defaults=_options(table, folder, origin),
         per_run=per_run,

@@ -18,6 +18,7 @@ from pydantic import (
 
 from rta_online.colvars.text import to_number
 from rta_online.errors import InputError
+from rta_online.requirements import REQUIREMENTS
 from rta_online.residence.estimators import Estimate, Estimates
 from rta_online.residence.intervals import check_spacing, check_span, check_width
 from rta_online.residence.profile import DEFAULT_SPACING, DEFAULT_WIDTH
@@ -72,6 +73,13 @@ def _in_fs(value: float, validation: ValidationInfo) -> float:
     return value
 
 
+def _withholding_code(code: str, validation: ValidationInfo) -> str:
+    if code not in REQUIREMENTS and not (validation.context or {}).get("stored"):
+        choices = ", ".join(name for name, needed in REQUIREMENTS.items() if needed.vouched)
+        raise ValueError(f"{code!r} withholds no number. You can vouch for {choices}")
+    return code
+
+
 _SHORTEST_TIMESTEP_FS = 0.05
 DEFAULT_TARGET = 0.1
 DEFAULT_TOLERANCE_KT = 0.5
@@ -96,6 +104,7 @@ Fraction = Annotated[
     ),
 ]
 Name = Annotated[str, Field(min_length=1, max_length=4096, pattern=r"^[^\x00]*$")]
+Code = Annotated[Name, AfterValidator(_withholding_code)]
 
 
 class Options(BaseModel):
@@ -151,8 +160,12 @@ class Options(BaseModel):
     diffusivity_file: Name | None = option(
         "your own z and D (Å, Å²/ps) for P and propagators", "FILE"
     )
+    vouch: Annotated[list[Code], Field(max_length=100)] | Code | None = option(
+        "repeatable; your word for what the files cannot show, by the code that withholds a number",
+        "CODE",
+    )
 
-    @field_validator("colvar")
+    @field_validator("colvar", "vouch")
     @classmethod
     def _as_list(cls, names: list[str] | str | None) -> list[str] | None:
         return [names] if isinstance(names, str) else names or None

@@ -1,6 +1,7 @@
 """A run's settings, as the science takes them. settings/ works them out."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from rta_online.colvars.bias import Bias
@@ -18,10 +19,21 @@ _RANGE_STEP = 16.0
 
 
 @dataclass(frozen=True)
+class JobSpan:
+    """One job's part of a run, with what its files show against publishing."""
+
+    first_step: int
+    last_step: int
+    stride: int
+    findings: list[Notice]
+
+
+@dataclass(frozen=True)
 class RunSettings:
     """`paths` are the jobs' files in order. `visited` is in cells, abandoned frames included.
 
     The timestep and the temperature held from `settled_step` on. `doubts` stand against a stop.
+    `other_method` says what the run is under, if that is known not to be ABF.
     """
 
     id: str
@@ -37,6 +49,8 @@ class RunSettings:
     settled_step: int = 0
     sources: list[SettingSource] = field(default_factory=list)
     first_step: int = 0
+    jobs: list[JobSpan] = field(default_factory=list)
+    other_method: Notice | None = None
 
     @property
     def colvar(self) -> str:
@@ -69,6 +83,17 @@ class RunSettings:
         )
 
     @property
+    def drag_ps_per_square_angstrom(self) -> float | None:
+        """What eABF adds to 1/D: γ (τ / 2πσ)², the extended particle's own friction."""
+        if not (self.bias and self.bias.extended and self.bias.spring):
+            return None
+        fluctuation, period_fs, damping_per_ps = self.bias.spring
+        with suppress(InputError, OverflowError):
+            angstroms = fluctuation * self.units.angstroms
+            return damping_per_ps * (period_fs / 1000 / (2 * math.pi * angstroms)) ** 2
+        return None
+
+    @property
     def periodic(self) -> bool:
         grid = self.grid
         return grid is not None and grid.periodic and self.z_range == (grid.lower, grid.upper)
@@ -85,6 +110,11 @@ class RunSettings:
                 f"--range lies outside the ABF grid, {grid.lower:g} to {grid.upper:g} Å"
             )
         return max(lower, grid.lower), min(upper, grid.upper)
+
+    def findings_after(self, step: int) -> list[Notice]:
+        """What the files of the jobs that ran past that step show against publishing."""
+        jobs = [job for job in self.jobs if job.last_step > step] or self.jobs[-1:]
+        return list(dict.fromkeys(finding for job in jobs for finding in job.findings))
 
     def layout(self, width: float, spacing: float) -> tuple[Intervals, range]:
         """The intervals to tally, and the cells of the histogram."""

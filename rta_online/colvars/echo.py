@@ -10,6 +10,7 @@ _LINE = re.compile(
     r"(?:colvars:)?[ \t]*(?:# (?P<key>\w+) =(?P<value>.*?)(?P<default> \[default\])?$"
     r"|Initializing a new (?:(?P<colvar>collective variable)"
     r'|"(?P<bias>\w+)" instance|"(?P<component>\w+)" component)'
+    r'|Initializing atom group "(?P<group>\w+)"'
     r"|Collective variables (?P<closed>biases |)initialized"
     r"|(?P<components_end>All components initialized))"
 )
@@ -62,29 +63,35 @@ class Echo:
     def _take(self, found: re.Match[str]) -> None:
         setup = self._setup
         if found["colvar"] or found["bias"]:
-            self._section = Section("colvar" if found["colvar"] else found["bias"].lower())
+            self._section = _new_section(found["bias"] or "colvar")
             self._component = None
             if len(setup.sections) < _MAX_SECTIONS:
                 setup.sections.append(self._section)
         elif found["component"]:
-            self._component = Section(found["component"].lower())
+            self._component = _new_section(found["component"])
             self._section.components.append(self._component)
+        elif found["group"] and self._component is not None:
+            self._component.settings.setdefault(found["group"].lower(), "")
         elif found["components_end"]:
             self._component = None
         elif found["closed"] is not None:
             self._section, self._component = setup.globals, None
             setup.whole |= bool(found["closed"])
         elif found["key"]:
-            self._set(found["key"].lower(), found["value"].strip().strip('"'), found["default"])
+            self._set(found["key"], found["value"].strip().strip('"'), found["default"])
 
-    def _set(self, key: str, value: str, default: str | None) -> None:
-        section, setup = self._section, self._setup
-        if section is setup.globals and not default:
+    def _set(self, written: str, value: str, default: str | None) -> None:
+        section, key = self._section, written.lower()
+        section.spellings[key] = written
+        if key == "name" and section is not self._setup.globals:
+            if key not in section.settings and self._component is None:
+                section.settings[key] = value
+                self._replace_namesake(section)
+        elif default:
+            section.defaults.setdefault(key, value)
+        elif section is self._setup.globals:
             section.settings[key] = value
-        elif key == "name" and key not in section.settings and self._component is None:
-            section.settings[key] = value
-            self._replace_namesake(section)
-        elif value or not default:
+        else:
             section.settings.setdefault(key, value)
             if self._component is not None:
                 self._component.settings.setdefault(key, value)
@@ -98,3 +105,7 @@ class Echo:
         if gone and name:
             gone += [other for other in earlier if is_colvar and name in other.colvars]
             setup.sections = [o for o in setup.sections if not any(o is old for old in gone)]
+
+
+def _new_section(kind: str) -> Section:
+    return Section(kind.lower(), spellings={kind.lower(): kind})

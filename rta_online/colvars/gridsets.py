@@ -12,6 +12,7 @@ class MismatchedGridsError(IncompleteGridError):
 
 def combine_grids(parts: dict[str, GridValues]) -> tuple[Grid, Floats, Floats | None]:
     """The grid, the gradient and, if there are any, the counts. `parts` is keyed by extension."""
+    parts = _on_the_grid_of_the_counts(parts)
     counts, gradients, pmf = parts.get("count"), parts.get("grad"), parts.get("pmf")
     shape = gradients or pmf
     if shape is None:
@@ -26,6 +27,20 @@ def combine_grids(parts: dict[str, GridValues]) -> tuple[Grid, Floats, Floats | 
         if np.abs(np.diff(pmf.values) / grid.width - expected).max() > slack:
             raise MismatchedGridsError("the .pmf is not the integral of the .grad")
     return grid, gradient, counts.values if counts else None
+
+
+def _on_the_grid_of_the_counts(parts: dict[str, GridValues]) -> dict[str, GridValues]:
+    """Colvars of April 2025 applies a `grid` block to the bins, but labels only the .count by it.
+
+    The gradients then fill the first rows of the colvar's larger grid, and the .pmf is of no use.
+    """
+    counts, gradients = parts.get("count"), parts.get("grad")
+    if not (counts and gradients and counts.grid.bins < gradients.grid.bins):
+        return parts
+    used, rest = np.split(gradients.values, [counts.grid.bins])
+    if rest.any() or not np.array_equal(used != 0, counts.values > 0):
+        return parts
+    return {"count": counts, "grad": GridValues(counts.grid, used, gradients.rounding)}
 
 
 def gradient_rounding(parts: dict[str, GridValues]) -> float:

@@ -14,6 +14,7 @@ from rta_online.colvars.text import to_number
 
 _PARAMETER = re.compile(r"\s*([\w-]+)(?: ?\[ *\d+\])?\s*[=:]([^;]*)")
 _KEYS = ("dt", "tinit", "ref-t", "tcoupl", "integrator", "annealing", "annealing-npoints")
+_METHODS = ("pull", "awh", "simulated-tempering")
 _SCHEDULE = ("annealing-time", "annealing-temp")
 _MDRUN = re.compile(r"\s*\S*(?:gmx\S* +mdrun|mdrun\S*)( .*)?$")
 _OWN_THERMOSTAT = ("sd", "bd")
@@ -36,6 +37,7 @@ def _job(parameters: dict[str, str]) -> EngineJob:
         colvars_files=(config,) if config else (),
         uses_colvars=is_true(active) if active else bool(config) or None,
         from_step_zero=True,
+        methods=tuple(key for key in _METHODS if is_true(parameters.get(key, ""))),
     )
 
 
@@ -107,7 +109,7 @@ class GromacsLog(EngineLog):
                 self._section = key
             elif key in _SCHEDULE:
                 parameters[key] = f"{parameters.get(key, '')} {value}"
-            elif key in _KEYS:
+            elif key in (*_KEYS, *_METHODS):
                 parameters[key] = value
                 for scheduled in _SCHEDULE if key == "annealing" else ():
                     parameters.pop(scheduled, None)

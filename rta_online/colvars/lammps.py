@@ -35,6 +35,7 @@ _THERMOSTATS = [
     )
 ]
 _JOB_KEYS = ("cv serial", "cv output", "cv files", "cv config", "units")
+_METHODS = ("plumed", "smd", "tmd", "hyper/global", "hyper/local")
 _MAX_REFERENCES = 10
 
 
@@ -44,7 +45,7 @@ def words_of(line: str) -> list[str]:
 
 
 class Lammps:
-    """Variables are `$name` in the state, and fixes `thermostat ID`, `dt/reset ID` and `cv …`."""
+    """Variables are `$name` in the state, and fixes such keys as `thermostat ID` and `cv …`."""
 
     def __init__(self) -> None:
         self.timeline = Timeline()
@@ -120,7 +121,7 @@ class Lammps:
     def _unfix(self, fix: str) -> None:
         state = self.state
         ended = [key for key in state if key.startswith("cv ")] if state.get("cv id") == fix else []
-        for key in (f"thermostat {fix}", f"dt/reset {fix}", *ended):
+        for key in (f"thermostat {fix}", f"dt/reset {fix}", f"method {fix}", *ended):
             state.pop(key, None)
 
     def _fix(self, fix: str, style: str, arguments: list[str]) -> None:
@@ -128,6 +129,8 @@ class Lammps:
         if style.partition("/")[0] == "colvars" and arguments:
             self.begin_colvars(fix)
             self._configure(["output", "out", "configfile", *arguments])
+        elif style in _METHODS:
+            self.state[f"method {fix}"] = f"fix {style}"
         elif style.startswith("dt/reset"):
             self.state[f"dt/reset {fix}"] = "on"
         elif found := next(filter(None, (style.match(text) for style in _THERMOSTATS)), None):
@@ -177,6 +180,7 @@ class Lammps:
             colvars_files=tuple(filter(None, files.split("\n"))),
             setup=parse_setup(config),
             uses_colvars=True,
+            methods=tuple(text for key, text in self.state.items() if key.startswith("method ")),
         )
 
     def _timestep(self, reported_fs: float | None) -> Value:

@@ -54,6 +54,16 @@ _INFO = re.compile(rf"Info: ({'|'.join(_KEYWORD_OF_INFO)})(?:ERATURE)? +(\S.*)")
 _SETTING = re.compile(r"TCL: Setting parameter (\w+) to (.*)")
 _RUNNING = re.compile(r"TCL: (?:Running|Minimizing) for (\d+) steps")
 _TARGET = re.compile(r"colvars: +updating target temperature \(T = (\S+) K\)")
+# NAMD's own biases, by keyword, with the words in which its log announces each.
+_METHODS = {
+    "accelMD": "ACCELERATED MD ACTIVE",
+    "soluteScaling": "SOLUTE SCALING IS ACTIVE",
+    "adaptTempMD": "ADAPTIVE TEMPERING ACTIVE",
+    "SMD": "SMD ACTIVE",
+    "TMD": "TMD ACTIVE",
+    "tclForces": "TCL GLOBAL FORCES ACTIVE",
+}
+_METHOD_OF_INFO = {f"Info: {words}": keyword.lower() for keyword, words in _METHODS.items()}
 _ENERGY = re.compile(rb"\nENERGY: +(\d{1,18}) ")
 
 
@@ -103,6 +113,7 @@ def _job(timeline: Timeline) -> EngineJob:
         output=state.get("outputname"),
         restart=restart if restart and is_literal(restart) else None,
         colvars_files=tuple(filter(None, state.get("colvarsconfig", "").split("\n"))),
+        methods=tuple(keyword for keyword in _METHODS if _is_on(state.get(keyword.lower()))),
     )
 
 
@@ -173,6 +184,8 @@ class NamdLog(EngineLog):
         elif found := _RUNNING.match(line):
             self._end_run()
             self._running = step_count(found[1])
+        elif line in _METHOD_OF_INFO:
+            state[_METHOD_OF_INFO[line]] = "on"
         elif line.startswith("Info: Finished startup"):
             self._has_started = bool(step_count(state.get("numsteps")))
         elif line.startswith("FATAL ERROR"):

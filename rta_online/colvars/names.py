@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 CURRENT = 1 << 30
+# The stem of an eABF bias has this added for the grids of its umbrella-integration estimator.
+UI_ENDING = ".UI"
 _PACKED = re.compile(r"\.(?:gz|xz|bz2)$")
 _BACKUP = re.compile(r"#(.+)\.(\d{1,9})#|(.+?)(?:\.(?:BAK|old)|\.(\d{1,9}))", re.IGNORECASE)
 _TRAJECTORY = re.compile(r"(?:(.*)\.)?colvars\.traj")

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+from rta_online.colvars.keywords import KNOWN_KEYWORDS, NOT_LENGTHS
 from rta_online.colvars.text import to_number
 
 _TOKENS = re.compile(r"[{}\n]|[^{}\s]+")
 _COMMENT = re.compile(r"#.*")
 _MAX_DEPTH = 20
-_ANGLES = ("angle", "dihedral", "tilt", "euler", "polar", "coordnum", "hbond", "orientation")
 
 
 def is_true(text: str) -> bool:
@@ -21,13 +21,17 @@ def is_true(text: str) -> bool:
 class Section:
     """A colvar, one of its components, or a bias.
 
-    Keywords are lower case. Those of a colvar's components are among its own too.
+    Keywords are lower case. Those of a colvar's components are among its own too, and in a config
+    a component's own `components` are its atom groups. `settings` holds what the user gave, and
+    `defaults` what Colvars echoed without being given it.
     """
 
     kind: str
     settings: dict[str, str] = field(default_factory=dict)
     components: list["Section"] = field(default_factory=list)
     numbered_name: str = ""
+    defaults: dict[str, str] = field(default_factory=dict)
+    spellings: dict[str, str] = field(default_factory=dict, compare=False)
 
     @property
     def name(self) -> str:
@@ -39,7 +43,12 @@ class Section:
 
     @property
     def is_a_length(self) -> bool:
-        return not any(word in part.kind for part in self.components for word in _ANGLES)
+        """False only if one of its components is known to be none."""
+        return not any(part.kind in NOT_LENGTHS for part in self.components)
+
+    def as_written(self, word: str) -> str:
+        """Its kind or one of its keywords, with the capitals that the file gave it."""
+        return self.spellings.get(word, word)
 
     def words(self, key: str) -> list[str]:
         return re.findall(r'[^\s{},"]+', self.settings.get(key, ""))
@@ -74,11 +83,13 @@ def parse_setup(text: str) -> ColvarsSetup | None:
     """The setup in a Colvars config. None if it defines no colvar and no bias."""
     setup = ColvarsSetup()
     for key, value, children in _entries(iter(_TOKENS.findall(_COMMENT.sub("", text))), 0):
-        is_a_bias = any(child.lower() == "colvars" for child, _, _ in children)
-        if is_a_bias or (children and key.lower() == "colvar"):
+        if children and key.lower() == "colvar":
+            setup.sections.append(_colvar(children))
+        elif any(child.lower() == "colvars" for child, _, _ in children):
             setup.sections.append(_section(key, children))
         elif not children:
             setup.globals.settings[key.lower()] = value
+            setup.globals.spellings[key.lower()] = key
     return named(setup)
 
 
@@ -87,6 +98,7 @@ def joined(parts: list[ColvarsSetup]) -> ColvarsSetup | None:
     setup = ColvarsSetup()
     for part in parts:
         setup.globals.settings |= part.globals.settings
+        setup.globals.spellings |= part.globals.spellings
         setup.sections += [replace(item) for item in part.sections]
     return named(setup)
 
@@ -115,16 +127,26 @@ def _entries(tokens: Iterator[str], depth: int) -> list[_Entry]:
 
 
 def _section(kind: str, entries: list[_Entry]) -> Section:
-    section = Section(kind.lower())
-    for key, value, children in entries:
-        listed = " ".join(f"{word} {rest}" for word, rest, _ in children)
-        section.settings.setdefault(key.lower(), value or listed.strip())
-    if section.kind == "colvar":
-        section.components = [_section(key, children) for key, _, children in entries if children]
-        for part in section.components:
-            inherited = {key: value for key, value in part.settings.items() if key != "name"}
-            section.settings = inherited | section.settings
+    section = Section(kind.lower(), spellings={kind.lower(): kind})
+    for written, value, children in entries:
+        key, text = written.lower(), value or " ".join(f"{a} {b}" for a, b, _ in children).strip()
+        section.spellings[key] = written
+        if key.startswith("atomnumbers") and key in section.settings:
+            section.settings[key] += f" {text}"  # each further line adds atoms
+        section.settings.setdefault(key, text)
     return section
+
+
+def _colvar(entries: list[_Entry]) -> Section:
+    colvar = _section("colvar", entries)
+    for kind, _, children in entries:
+        if children and kind.lower() not in KNOWN_KEYWORDS["colvar"]:
+            part = _section(kind, children)
+            part.components = [_section(name, keys) for name, _, keys in children if keys]
+            inherited = {key: value for key, value in part.settings.items() if key != "name"}
+            colvar.settings = inherited | colvar.settings
+            colvar.components.append(part)
+    return colvar
 
 
 def named(setup: ColvarsSetup) -> ColvarsSetup | None:

@@ -35,7 +35,7 @@ class EngineJob:
     does not say. `first_step` is Colvars' step at the start, if a log gives it. The stages count
     from there, or with `from_step_zero` from step 0. With `is_a_record` their lengths are what
     the engine logged, so that the file says nothing of later steps. If the job `has_ended`
-    in good order, there were none.
+    in good order, there were none. `methods` are the engine's own biases and boosts, by keyword.
     """
 
     stages: tuple[Stage, ...] = ()
@@ -49,6 +49,7 @@ class EngineJob:
     from_step_zero: bool = False
     is_a_record: bool = False
     has_ended: bool = False
+    methods: tuple[str, ...] = ()
 
     @property
     def steps(self) -> int | None:

@@ -36,6 +36,15 @@ def barrier_of(
     return Barrier(leverage, (round(float(points[first]), 3), round(float(points[last]), 3)))
 
 
+def top_and_well(
+    z: Floats, free_energy: Floats, center: float, periodic: bool
+) -> tuple[Barrier, Barrier]:
+    """The barrier, which sets P, and the deepest well, which sets where the solute stays."""
+    whole = slice(0, z.size)
+    top, well = (barrier_of(z, sign * free_energy, whole, center, periodic) for sign in (1, -1))
+    return top, well
+
+
 def step_between_bulks(free_energy: Floats) -> float | None:
     """The rise of F from the lower end to the upper, if F is level at both."""
     points = max(2, round(_BULK_SHARE * free_energy.size))

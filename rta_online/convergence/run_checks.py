@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from rta_online.convergence import checks
 from rta_online.convergence.absence import unexplained_absence
 from rta_online.convergence.criteria import Criteria
@@ -10,7 +12,7 @@ from rta_online.convergence.reasons import reasons_of, with_reasons
 from rta_online.convergence.run_data import UNJUDGED, Production, RunData
 from rta_online.convergence.verdict import Judge
 from rta_online.messages import stopping as say
-from rta_online.messages.convergence import uneven_histogram
+from rta_online.messages.convergence import ends_not_reached, uneven_histogram
 from rta_online.messages.settings import no_timestep
 from rta_online.options import ResolvedOptions
 from rta_online.residence.path import CELL_WIDTH
@@ -35,9 +37,12 @@ def criteria_of(
 
 def judged(data: RunData, judge: Judge) -> tuple[RunData, Production | None]:
     """The data with their verdict on convergence, and the production that it gives, if any."""
+    options = data.settings.options
+    if other_method := data.settings.other_method:
+        data = replace(data, convergence=with_reasons(_given_start(data), [other_method]))
+        return data, data.production(options.width, options.spacing) if data.has_frames else None
     if not data.has_frames:
         return _judged_by_grids_alone(data, judge), None
-    options = data.settings.options
     data = replace(data, convergence=_of_the_pmf(data, judge))
     production = data.production(options.width, options.spacing)
     return replace(data, convergence=_with_the_histogram(data, production)), production
@@ -51,6 +56,11 @@ def objections_to(data: RunData, production: Production) -> list[Notice]:
         cells = _whole_cells(data)
         objections.append(unexplained_absence(production.tally, production.pool, cells, step_ps))
     return [objection for objection in objections if objection]
+
+
+def _given_start(data: RunData) -> Convergence:
+    start_ns = data.settings.options.start if data.settings.timestep_fs else None
+    return replace(UNJUDGED, start_ns=start_ns, start_source=None if start_ns is None else "user")
 
 
 def _has_a_fixed_bias(data: RunData) -> bool:
@@ -92,10 +102,27 @@ def _of_the_pmf(data: RunData, judge: Judge) -> Convergence:
         return with_reasons(
             replace(verdict, start_source="detected"), [say.fixed_bias(), *failures]
         )
+    if verdict.coverage and not verdict.coverage.passed and (reached := _range_reached(data)):
+        verdict = with_reasons(verdict, [*reasons_of(verdict), ends_not_reached(*reached)])
     if start_ns is not None and start_ns > data.time_ns:
         reasons = [say.start_past_end(start_ns, data.time_ns), *reasons_of(verdict)]
         return with_reasons(replace(verdict, converged=False), reasons)
     return verdict
+
+
+def _range_reached(data: RunData) -> tuple[float, float] | None:
+    """The part of the range that is well sampled, if only its ends are not."""
+    newest, (lower, upper) = data.history.snapshots[-1], data.z_range
+    bins = np.flatnonzero((newest.grid.centres > lower) & (newest.grid.centres < upper))
+    counts = newest.weights[bins]
+    usual = np.median(counts)
+    well = np.flatnonzero(counts > usual / 2)
+    if not usual or min(counts[[0, -1]]) > checks.MIN_COVERAGE * usual:
+        return None
+    if counts[well[0] : well[-1]].min(initial=usual) < checks.MIN_COVERAGE * usual:
+        return None
+    first, last = newest.grid.edges[[bins[well[0]], bins[well[-1]] + 1]]
+    return round(float(first), 6), round(float(last), 6)
 
 
 def _with_the_histogram(data: RunData, production: Production) -> Convergence:

@@ -18,6 +18,7 @@ from rta_online.residence.pool import Pool, pool_of
 from rta_online.residence.spans import Spans
 from rta_online.residence.tally import Position, Tally
 from rta_online.residence.transits import TransitTally, transits_of
+from rta_online.residence.trust import longest_useful_spacing_ps
 from rta_online.residence.walk import Walk
 from rta_online.residence.walls import at_a_wall
 from rta_online.results import Convergence, Notice
@@ -66,6 +67,7 @@ class Production:
     """The frames from `start_ns` on, which is None while the timestep is unknown.
 
     `at_walls` are the centres that are left out, because their intervals end at a stiff wall.
+    The `pool` also leaves out `left_out_ns` of frames that are too far apart, which `tally` holds.
     """
 
     tally: Tally
@@ -73,6 +75,7 @@ class Production:
     start_ns: float | None
     provisional: bool
     at_walls: tuple[float, ...] = ()
+    left_out_ns: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -119,7 +122,9 @@ class RunData:
     def production(self, width: float, spacing: float, start_ns: float | None = None) -> Production:
         step, provisional = self.start_step(start_ns)
         tally = self.frames.tally_since(step, *self.settings.layout(width, spacing))
-        pool = pool_of(tally, (self.settings.timestep_fs or math.nan) / 1000)
+        coarse, strides = self._too_coarse(tally, step)
+        serving = tally if strides == tally.position.strides else tally.without(coarse, strides)
+        pool = pool_of(serving, self._step_ps)
         if self.settings.z_range is None:
             lower, upper = self.z_range
             pool = pool.subset((pool.lower >= lower) & (pool.upper <= upper))
@@ -128,9 +133,9 @@ class RunData:
         if at_walls:
             pool = pool.subset(~walled)
         given = start_ns if start_ns is not None else self.convergence.start_ns
-        return Production(
-            tally, pool, self.to_ns(step) if provisional else given, provisional, at_walls
-        )
+        left_out_ns = self.to_ns(sum(last - first for first, last in coarse)) or 0.0
+        start = self.to_ns(step) if provisional else given
+        return Production(tally, pool, start, provisional, at_walls, left_out_ns)
 
     def walk(self, start_ns: float | None = None) -> Walk:
         if self.settings.timestep_fs is None:
@@ -144,14 +149,36 @@ class RunData:
         )
 
     def spans(self, start_ns: float | None) -> Spans:
-        step, transits = self.start_step(start_ns)[0], self.frames.transits
-        step_ps = (self.settings.timestep_fs or np.nan) / 1000
-        spans = Spans.since(transits, step, self.z_range, step_ps)
-        if spans.block_count >= MIN_BLOCKS:
-            return spans
-        # So little follows the start that it needs finer blocks than the whole run has.
-        transits = transits_of(self.frames.legs(step), transits.cells, transits.period)
-        return Spans.since(transits, 0, self.z_range, step_ps)
+        step, transits, whole = (
+            self.start_step(start_ns)[0],
+            self.frames.transits,
+            self.frames.tally,
+        )
+        spans = Spans.since(transits, step, self.z_range, self._step_ps)
+        if spans.block_count < MIN_BLOCKS:
+            # So little follows the start that it needs finer blocks than the whole run has.
+            transits = transits_of(self.frames.legs(step), transits.cells, transits.period)
+            spans = Spans.since(transits, 0, self.z_range, self._step_ps)
+        coarse, _ = self._too_coarse(whole, step)
+        return spans.without(coarse) if coarse else spans
+
+    @property
+    def _step_ps(self) -> float:
+        return (self.settings.timestep_fs or math.nan) / 1000
+
+    def _too_coarse(self, tally: Tally, step: int) -> tuple[list[tuple[int, int]], list[int]]:
+        """Production's stretches whose frames are too far apart, and the strides of the rest.
+
+        Nothing is left out unless other jobs serve, or if the stride changed within a job.
+        """
+        strides, jobs = tally.position.strides, self.settings.jobs
+        if len(strides) < 2 or not set(strides) <= {job.stride for job in jobs}:
+            return [], strides
+        jobs = [job for job in jobs if job.last_step > step and job.stride]
+        longest_ps = longest_useful_spacing_ps(pool_of(tally, self._step_ps))
+        serving = [job for job in jobs if job.stride * self._step_ps <= longest_ps] or jobs
+        coarse = [(max(job.first_step, step), job.last_step) for job in jobs if job not in serving]
+        return coarse, list(dict.fromkeys(job.stride for job in serving))
 
 
 @dataclass(frozen=True)

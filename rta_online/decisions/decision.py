@@ -25,6 +25,7 @@ class Evidence:
     """All that bears on one run, alone or as a member of one group.
 
     `doubts` make the answer "cannot tell", and `objections` make it "keep running".
+    `futile` is a reason why no length of run would give a D, which makes all else beside the point.
     `production_ns` is the length of the data behind `precision`, provisional or not.
     `met_before` says that these targets were met when the run was shorter.
     """
@@ -38,6 +39,7 @@ class Evidence:
     production_ns: float = 0.0
     ns_per_day: float | None = None
     met_before: bool = False
+    futile: Notice | None = None
 
     @property
     def is_a_near_miss(self) -> bool:
@@ -56,6 +58,8 @@ def decide(evidence: Evidence) -> Decision:
         "precision": precision.widest,
         "limiting_z": precision.limiting_z,
     }
+    if evidence.futile:
+        return cannot_tell([evidence.futile], **shown)
     if doubts := evidence.doubts + _doubts_about(targets):
         return cannot_tell(doubts + against, **shown)
     if against or not convergence.converged:

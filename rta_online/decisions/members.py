@@ -8,11 +8,11 @@ from rta_online.convergence.run_data import Production, RunData
 from rta_online.decisions.decision import Evidence, answer, cannot_tell
 from rta_online.decisions.earlier_stops import EarlierStops, question_of
 from rta_online.decisions.joint import BEING_READ, NO_ROWS, for_its_standing, longest_wait
-from rta_online.decisions.precision import Precision, precision_of
+from rta_online.decisions.precision import Precision, precision_of, too_narrow
 from rta_online.messages import groups as say_of_groups
 from rta_online.messages import stopping as say
-from rta_online.residence.estimators import Estimates, estimate
-from rta_online.residence.pool import pooled
+from rta_online.residence.between_runs import estimate_together
+from rta_online.residence.estimators import Estimates
 from rta_online.results import Decision, MemberDecision, Notice, Standing
 from rta_online.transport.pooled import PooledRuns
 
@@ -53,8 +53,8 @@ def decide_members(
     everyone = [member.production.pool for member in members]
     # An unconverged member's provisional frames must not help another to its target.
     settled = [m.production.pool for m in members if not m.production.provisional] or everyone
-    estimates = estimate(pooled(everyone))
-    of_the_settled = estimate(pooled(settled)) if len(settled) < len(everyone) else estimates
+    estimates = estimate_together(everyone)
+    of_the_settled = estimate_together(settled) if len(settled) < len(everyone) else estimates
     wants_p = any(member.evidence.targets.permeability for member in members)
     permeability = runs.permeability(estimates) if wants_p else None
     precision = (
@@ -79,6 +79,8 @@ def decide_members(
             doubts=own.doubts + _doubts_for_a_member(about_others, stopped),
             objections=blamed + own.objections,
         )
+        if settings.other_method or not estimates.pool.z.size:
+            evidence = replace(evidence, futile=settings.other_method or too_narrow(settings))
         if settings.timestep_fs is not None:
             evidence = replace(
                 evidence, precision=precision_of(judged, own.targets, permeability, centres)

@@ -13,13 +13,17 @@ from rta_online.messages.results import NOT_FLAT
 from rta_online.options import Targets
 from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimates
 from rta_online.residence.first_parts import estimate_first_part
+from rta_online.residence.intervals import Intervals
 from rta_online.residence.pool import Pool
 from rta_online.residence.trust import distrust
 from rta_online.results import (
     Notice,
     Permeability,
 )
+from rta_online.run_settings import RunSettings
 
+# The paper tests widths from this many Å on. Below that, the motion is not diffusive.
+_NARROWEST_WIDTH = 2.0
 _PERMEABILITY_FIELDS = {"paper": "P", "corrected": "P_corrected", "recommended": "P_recommended"}
 
 
@@ -82,6 +86,16 @@ def precision_of(
             factor = None
     limiting = order[(missing | wide)[order]]
     return Precision(misses, excess, factor, known(widths.max()), z[limiting].tolist())
+
+
+def too_narrow(settings: RunSettings) -> Notice | None:
+    """For a window that has no room for an interval of any width that the method can use."""
+    if settings.z_range is None:
+        return None
+    lower, upper = settings.z_range
+    if len(Intervals.within(lower, upper, _NARROWEST_WIDTH, settings.options.spacing)):
+        return None
+    return say.window_too_narrow(upper - lower)
 
 
 def met_by_a_first_part(

@@ -27,6 +27,10 @@ def table(title: str, rows: Sequence[Sequence[str]] = (), notes: Iterable[str] =
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+def why_withheld(result: Fields) -> list[str]:
+    return [f"Not to be published: {notice.message}" for notice in result["withheld"]]
+
+
 def pmf(result: Fields) -> str:
     shown = range(0, result["z"].size, max(1, (result["z"].size - 1) // (_PMF_ROWS - 1)))
     columns = result["z"], result["F"], result["F_production"], result["F_error"]
@@ -35,9 +39,9 @@ def pmf(result: Fields) -> str:
     ]
     notes = [f"{len(shown)} of {result['z'].size} points are shown; to_frame() gives all."]
     return table(
-        f"F(z) in kcal/mol, zero over {words.spans(result['bulk'])}",
+        words.marked(result, f"F(z) in kcal/mol, zero over {words.spans(result['bulk'])}"),
         [["z (Å)", "F", "F_production", "F_error"], *rows],
-        notes + [warning.message for warning in result["warnings"]],
+        why_withheld(result) + notes + [warning.message for warning in result["warnings"]],
     )
 
 
@@ -48,7 +52,7 @@ def permeability(result: Fields) -> str:
     return table(
         words.marked(result, "P in cm/s with 95% CIs"),
         [list(values), list(values.values())],
-        [words.permeability_scope(result), *result["reasons"], words.OURS],
+        [*why_withheld(result), words.permeability_scope(result), *result["reasons"], words.OURS],
     )
 
 

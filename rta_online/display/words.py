@@ -1,13 +1,14 @@
 """Numbers and verdicts in words. Job scripts wait for this module, so it imports no NumPy."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 Fields = Mapping[str, Any]
 UNKNOWN = "-"
 CHECKS = ("coverage", "stationarity", "symmetry", "noise", "barrier_trend", "flatness")
 PERMEABILITIES = ("P_recommended", "P_corrected", "P")
+NUMBERS = {"P": "permeability", "D": "diffusivity", "F": "pmf"}
 OURS = (
     "D and P follow the paper. Corrected values allow for missed exits and inertia, and a "
     "recommended one also for the scale of a crossing. They are not peer reviewed, so give D and P "
@@ -83,8 +84,40 @@ def headline(decision: Fields) -> str:
     return f"{verdict(decision).capitalize()}." + (f" About {to_go} to go." if to_go else "")
 
 
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
+def reasons_to_withhold(
+    withheld: Mapping[str, Iterable[Fields]], said: Iterable[str] = ()
+) -> list[str]:
+    """Each reason once, after the numbers that it withholds. What was `said` is not repeated."""
+    numbers: dict[tuple[str, str], list[str]] = {}
+    for name, notices in withheld.items():
+        for notice in notices:
+            numbers.setdefault((notice["code"], notice["message"]), []).append(name)
+    lines = []
+    for (code, message), names in numbers.items():
+        repeated = next((text for text in said if text in message), "")
+        rest = (
+            message.replace(repeated, "The cause is given with the verdict or the warnings.")
+            if repeated
+            else message
+        )
+        lines.append(f"{listed(names)} [{code}]: {rest}")
+    return list(dict.fromkeys(lines))
+
+
 def marked(result: Fields, title: str) -> str:
-    return f"PROVISIONAL {title}" if result["provisional"] else title
+    if result.get("provisional"):
+        return f"PROVISIONAL {title}"
+    return f"WITHHELD {title}" if is_withheld(result) else title
+
+
+def is_withheld(result: Fields) -> bool:
+    """Not a number from arrays, of which nothing has been assessed."""
+    codes = (n["code"] if isinstance(n, Mapping) else n.code for n in result.get("withheld", ()))
+    return any(code != "not_assessed" for code in codes)
 
 
 def profile_title(profile: Fields) -> str:

@@ -65,12 +65,12 @@ def force_capped(name: str, limit: float) -> str:
 
 
 @coded("not_a_length")
-def not_a_length(colvar: str) -> str:
+def not_a_length(colvar: str, component: str) -> str:
     """The colvar is an angle or a number.
 
     Read Å as its own unit.
     """
-    return f"{colvar} is no length: read Å as its own unit."
+    return f"{colvar} is built on {component}, so it is no length: read Å as its own unit."
 
 
 @coded("colvar_scaled")

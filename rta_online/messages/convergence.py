@@ -54,6 +54,14 @@ def not_covered(check: Check) -> str:
     )
 
 
+@coded("not_covered")
+def ends_not_reached(lower: float, upper: float) -> str:
+    return (
+        f"The walker has hardly been outside z = {lower:g} to {upper:g} Å. If a wall or the box "
+        f"keeps it there, give --range {lower:g} {upper:g}."
+    )
+
+
 @coded("not_stationary")
 def not_stationary(check: Check) -> str:
     """The PMF of the new samples differs from that of the old ones by more than the tolerance.

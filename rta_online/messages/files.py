@@ -36,7 +36,35 @@ def czar_missing() -> str:
     return (
         "This is eABF, but there are no .czar.* files. So the PMF is not CZAR's but that of the "
         "extended coordinate, whose barrier is smoothed, and P may be too high. Put .czar.grad "
-        "and .zcount beside the trajectory."
+        "and .zcount beside the trajectory, or with UIestimator, each job's .UI.* grids."
+    )
+
+
+@coded("umbrella_integration")
+def umbrella_integration() -> str:
+    """An eABF run has `UIestimator` in place of CZAR, so F is that of the `.UI.*` grids.
+
+    Nothing.
+    """
+    return (
+        "F is from the umbrella-integration (UI) grids. Its history and its errors are those of "
+        "the extended coordinate's PMF."
+    )
+
+
+@coded("bias_restarted")
+def bias_restarted(trajectories: Sequence[str]) -> str:
+    """A job continued the trajectory, but read no Colvars state, so its ABF counts start again.
+
+    Give each further job the state of the one before: `colvarsInput` in NAMD, and `input` in
+    LAMMPS' `fix colvars`.
+    """
+    shown = [Path(path) for path in trajectories[-_MOST_PLACES:]]
+    named = _named(shown) if len({p.parent for p in shown}) == 1 else ", ".join(map(str, shown))
+    return (
+        f"The ABF counts start again from nothing in {named}, so the bias was lost there, and only "
+        "the frames since then count. Let the next job read the state of the last one, with "
+        "colvarsInput in NAMD or the input keyword of fix colvars in LAMMPS."
     )
 
 

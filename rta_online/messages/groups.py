@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rta_online.messages.coding import coded, sentence
-from rta_online.messages.convergence import excess, not_symmetric
+from rta_online.messages.convergence import excess, not_symmetric, where
 from rta_online.results import Check, Standing
 
 _CENTRES_SHOWN = 12
@@ -96,11 +96,27 @@ def overlap_disagrees(one: str, other: str, check: Check) -> str:
 
 @coded("replicas_disagree")
 def replicas_disagree(one: str, other: str, check: Check) -> str:
-    """The PMFs of two replicas differ.
+    """Two runs differ in their barrier, or their deepest well, by over four times the tolerance.
 
-    Run them on, and look for a slow degree of freedom.
+    Run them on, check that they are one system, and look for a slow degree of freedom.
     """
-    return overlap_disagrees(one, other, check).message
+    return (
+        f"The PMFs of {one} and {other} disagree: at {where(check)} they differ by "
+        f"{check.value:.2f} kT against the bulk (limit {check.threshold:.2f})."
+    )
+
+
+@coded("replicas_scatter")
+def replicas_scatter(factor: float) -> str:
+    """The members' PMFs differ by more than their errors explain, so their scatter gives the
+    errors of F and the CI of P. Chance does this to one healthy group in ten.
+
+    Nothing. More replicas narrow the CI more than longer runs do.
+    """
+    return (
+        f"The runs' PMFs scatter by {factor:.2g} times what their errors explain. The errors of F "
+        "and the CI of P take that in."
+    )
 
 
 @coded("group_asymmetric")
@@ -125,11 +141,12 @@ def uncovered(z: Sequence[float]) -> str:
 
 @coded("diffusivities_disagree")
 def diffusivities_disagree(intervals: int, z: float, high: str, low: str, ratio: float) -> str:
-    """The members' D differ by more than their errors explain. It holds no run back.
+    """The members' D differ by more than their errors explain. Their scatter then gives the CIs.
 
-    Check that they are one system, and look at each one's profile.
+    Check that they are one system. More replicas narrow the CIs more than longer runs do.
     """
     return (
         f"The runs' D differ by more than their errors explain in {intervals} intervals; at "
-        f"z = {z:g} Å, that of {high} is {ratio:.2g} times that of {low}."
+        f"z = {z:g} Å, that of {high} is {ratio:.2g} times that of {low}. The CIs take that "
+        "scatter in, and more replicas would narrow them."
     )

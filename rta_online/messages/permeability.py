@@ -274,3 +274,103 @@ def scale_seldom_crossed(scale: float, widened: bool) -> str:
         f"Too few unbroken transits have been seen to show D at {scale:g} Å, the scale of a "
         f"crossing. {_unseen(widened)}"
     )
+
+
+@coded("bulk_uneven")
+def bulk_slopes(span: Span) -> str:
+    return (
+        f"F still slopes at {_ranges([span])}, where it is set to zero, so that is not yet bulk "
+        "solvent. Choose a level stretch with --bulk, or simulate farther out."
+    )
+
+
+@coded("membrane_not_crossed")
+def centre_outside_bounds(center: float, bounds: Span) -> str:
+    """The integral does not lead from the solvent through a membrane.
+
+    Pool the windows of the whole membrane. If its centre is not at z = 0, set `--center`.
+    """
+    return (
+        f"The range, {_ranges([bounds])}, does not cross the membrane's centre, z = {center:g} Å. "
+        "If this is one window, pool it with the others. If the centre is elsewhere, set --center."
+    )
+
+
+@coded("membrane_not_crossed")
+def bulk_in_the_membrane(center: float) -> str:
+    return (
+        f"F is set to zero at the membrane's centre, z = {center:g} Å. Put --bulk in the solvent, "
+        "or set --center."
+    )
+
+
+@coded("membrane_not_crossed")
+def no_membrane_shows() -> str:
+    return (
+        "F is level throughout, and is set to zero between the bounds, so nothing shows that the "
+        "range reaches from a solvent into a membrane."
+    )
+
+
+@coded("barrier_outside")
+def range_ends_early(z: float) -> str:
+    return (
+        f"The PMF ends at z = {z:.3g} Å, and a part of the barrier lies beyond that. Add a window "
+        "there, or use --symmetrise if the range holds one whole leaflet."
+    )
+
+
+@coded("bounds_needed")
+def bounds_needed(share: float) -> str:
+    """There is so little of a barrier that P depends on how much solvent the integral takes in.
+
+    Give the membrane's surfaces with `--bounds`, and quote them with P.
+    """
+    return (
+        f"The water or other solvent inside and next to the default bounds is worth {share:.0%} of "
+        "the resistance, so P depends on where they lie. Give the membrane's surfaces with "
+        "--bounds."
+    )
+
+
+@coded("resistance_unmeasured")
+def resistance_unmeasured(z: float) -> str:
+    """Much of the resistance lies where no interval is centred, and D may be another there.
+
+    Add a window that spans that place, or lower `--width`.
+    """
+    return (
+        f"Much of the resistance lies near z = {z:.3g} Å, where D was not measured but filled in. "
+        "Add a window that spans that place, or lower --width. A table of D must cover it."
+    )
+
+
+@coded("table_contradicts")
+def table_contradicts(name: str, path: str, factor: float) -> str:
+    """Your table is far from the run's own profile, as it would be in other units.
+
+    Name its units in a heading, such as `z (nm)  F (kJ/mol)` or `D (cm2/s)`.
+    """
+    quantity = "the resistance" if name == "F" else "D"
+    return (
+        f"{path} contradicts the run's own {name}: it changes {quantity} {factor:.3g}-fold. Check "
+        "its units. Unless a heading names others, they are taken to be Å, kcal/mol and Å²/ps."
+    )
+
+
+@coded("table_unchecked")
+def table_unchecked(name: str, path: str) -> str:
+    """Your table names no units, and the run has no profile of its own to check it against.
+
+    Name the units in a heading, or vouch for them.
+    """
+    return f"{path} names no units, and the run has no sound {name} to check it against."
+
+
+@coded("table_sets_bounds")
+def table_sets_bounds(bounds: Span) -> str:
+    """Your table of D is shorter than the run's range, and the default bounds are its ends.
+
+    Nothing, if it covers the membrane. Otherwise give `--bounds`, or a longer table.
+    """
+    return f"The table of D ends inside the run's range, so the bounds are {_ranges([bounds])}."

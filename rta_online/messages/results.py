@@ -15,6 +15,11 @@ NO_TIMESTEP = "the timestep is not known"
 GRAZED = "no CI: the walker has hardly been in a part of the interval"
 
 
+def stretches_of_z(stretches: list[tuple[float, float]]) -> str:
+    named = " and ".join(f"{lower:g} to {upper:g}" for lower, upper in stretches[:4])
+    return f"{named} Å" + (f", and {len(stretches) - 4} more stretches" if stretches[4:] else "")
+
+
 def too_few_residence_times(spent: float, needed: int) -> str:
     return f"no CI: {int(spent)} of the {needed} residence times it needs"
 
@@ -151,9 +156,18 @@ def halves_differ(count: int, ratio: float, worst_z: float) -> str:
 
 
 @coded("unsampled")
-def unsampled(first: float, last: float) -> str:
+def unsampled(stretches: list[tuple[float, float]]) -> str:
     """Part of the PMF has no production samples.
 
-    Run on.
+    Run on. If the walker cannot get there, leave that part out with `--range`.
     """
-    return f"Production has no samples at z = {first:g} to {last:g} Å."
+    return f"Production has no samples at z = {stretches_of_z(stretches)}."
+
+
+@coded("coarse_frames_left_out")
+def coarse_frames_left_out(length_ns: float) -> str:
+    """Some jobs wrote frames too seldom to resolve the exits. D comes from the other jobs.
+
+    Nothing. F still uses their samples.
+    """
+    return f"D leaves out {length_ns:.3g} ns of production, in which the {TOO_COARSE}."

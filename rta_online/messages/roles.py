@@ -33,6 +33,7 @@ class Role(StrEnum):
     NO_SAMPLES = "It holds no samples, or is just being written."
     OTHER_BIAS = "It is not the output of an ABF bias."
     EXTENDED_COORDINATE = "It describes the extended coordinate. The PMF of z is CZAR's."
+    UNUSED_UI = "It is of the UI estimator, whose latest .grad and .count serve where CZAR is off."
     STALE_CZAR = "It is CZAR's, but this job is not eABF."
     LOCAL_GRIDS = "It holds one walker's share. The total of all walkers is used."
     TWIN = "The same file is there uncompressed."

@@ -104,6 +104,18 @@ def no_interval(width: float) -> str:
     return f"No interval of {width:g} Å fits inside the range; lower --width."
 
 
+@coded("window_too_narrow")
+def window_too_narrow(range_width: float) -> str:
+    """The window has no room for an interval of any useful width. Its PMF is still judged.
+
+    Take D from windows of 15 Å or more, or from restrained runs with `rta-online restrained`.
+    """
+    return (
+        f"The window is {range_width:g} Å wide, which is too narrow for any D, and running on will "
+        "not help. Only its PMF is judged."
+    )
+
+
 @coded("no_ci")
 def no_ci(z: Sequence[float], intervals: int) -> str:
     """Some intervals have too few visits for a CI.
@@ -176,14 +188,14 @@ def pmf_outdated(pmf_ns: float, trajectory_ns: float) -> str:
 
 @coded("too_short")
 def too_short(has_intervals: bool) -> str:
-    """No interval has enough visits for a CI, or none fits in the range.
+    """No interval has enough visits for a CI, or the walker has not yet covered one.
 
-    Run on, or lower `--width`.
+    Run on.
     """
     cause = (
         "no interval has enough visits for a CI"
         if has_intervals
-        else "no interval fits in its range"
+        else "no interval fits in the range that it has covered"
     )
     return f"The run is too short for D(z): {cause}."
 
@@ -266,13 +278,13 @@ def merge_job() -> str:
 
 @coded("earlier_stage")
 def earlier_stage() -> str:
-    """A run without ABF grids, such as an equilibration, has ended, and an ABF run has followed it.
+    """A run without ABF, such as an equilibration or a pull, has ended, and there are ABF runs.
 
     Nothing.
     """
     return (
-        "This run has no ABF grids, and an ABF run has followed it. It is taken for an earlier "
-        "stage, so no group or folder waits for it."
+        "This run has no ABF grids, and has ended. It is taken for an earlier stage of the ABF "
+        "runs, so no group or folder waits for it."
     )
 
 

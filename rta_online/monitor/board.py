@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from rta_online.convergence.reasons import reasons_of, with_reasons
 from rta_online.convergence.run_data import UNJUDGED
 from rta_online.decisions.decision import Evidence, cannot_tell
+from rta_online.decisions.findings import Grounds
 from rta_online.errors import UnavailableError
 from rta_online.options import ResolvedOptions
 from rta_online.results import Convergence, Decision, Group, Notice, Profile, Run
@@ -21,6 +22,11 @@ class Evaluation:
     profile: Profile
     pooled: PooledRuns | None
 
+    @property
+    def grounds(self) -> Grounds:
+        """What the publishing of its numbers rests on."""
+        return Grounds(None, self.convergence, reasons_of(self.decision))
+
     def require_pooled(self) -> PooledRuns:
         if self.pooled is None:
             raise UnavailableError(" ".join(self.decision.reasons))
@@ -35,6 +41,15 @@ class RunEvaluation(Evaluation):
     stalls_at: float
     evidence: Evidence
 
+    @property
+    def grounds(self) -> Grounds:
+        if self.pooled is None:
+            return super().grounds
+        # Grids without a trajectory have no evidence on stopping, but may have doubtful settings.
+        doubts = self.evidence.doubts or self.pooled.members[0].settings.doubts
+        replaced = [self.run.id] if self.run.standing == "replaced" else []
+        return Grounds(self.pooled, self.convergence, doubts, self.evidence.objections, replaced)
+
 
 @dataclass(frozen=True, eq=False)
 class GroupEvaluation(Evaluation):
@@ -42,6 +57,11 @@ class GroupEvaluation(Evaluation):
 
     group: Group
     of_members: dict[str, Decision]
+    of_the_pool: Grounds | None = None
+
+    @property
+    def grounds(self) -> Grounds:
+        return self.of_the_pool or super().grounds
 
 
 @dataclass(frozen=True, eq=False)

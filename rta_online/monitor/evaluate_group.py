@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from rta_online.convergence.group import group_convergence
 from rta_online.convergence.run_data import RunData
 from rta_online.decisions.earlier_stops import EarlierStops
+from rta_online.decisions.findings import Grounds
 from rta_online.decisions.members import Member, decide_group, decide_members
 from rta_online.decisions.precision import Precision
 from rta_online.errors import InputError
@@ -124,9 +125,18 @@ def _pool(
         profile = replace(profile, warnings=[*notices, *profile.warnings])
     decision = decide_group(of_members, all_doubts + idle, precision, options.target)
     objections = list(agreement.objections)
-    warnings = bounded([*outline.warnings, *objections, *profile.warnings])
+    assumed = [n for r in runs.values() for n in r.alone.run.warnings if n.code == "units_assumed"]
+    warnings = bounded([*outline.warnings, *assumed, *objections, *profile.warnings])
     if len(runs) < len(outline.runs) or "" in doubts:
         objections.append(say.members_without_numbers())
     convergence = group_convergence(pooled.members, agreement.symmetry, objections)
     group = replace(outline, warnings=warnings)
-    return GroupEvaluation(convergence, decision, profile, pooled, group, of_members)
+    grounds = Grounds(
+        pooled,
+        convergence,
+        all_doubts
+        + [about(i, d) for i, r in runs.items() if i not in doubts for d in r.data.settings.doubts],
+        [about(i, one) for i, run in runs.items() for one in run.alone.evidence.objections],
+        [run_id for run_id, run in runs.items() if run.standing == "replaced"],
+    )
+    return GroupEvaluation(convergence, decision, profile, pooled, group, of_members, grounds)

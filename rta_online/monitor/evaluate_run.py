@@ -48,7 +48,7 @@ def evaluate_run(
     data, production = judged(data, judge)
     pooled, evidence = PooledRuns([data], options), Evidence(data.convergence, options.targets)
     if production is None:
-        nothing = no_numbers([say.grids_only()], options)
+        nothing = no_numbers([settings.other_method or say.grids_only()], options)
         profile, decision = nothing.profile, nothing.decision
         run = _summary_of_grids(settings, data)
     else:
@@ -163,6 +163,10 @@ def _about_data(data: RunData, profile: Profile, evidence: Evidence) -> Iterator
         yield celsius_suspected(given_k)
     yield from (notice for notice in evidence.objections if notice.code == "pmf_outdated")
     timed = data.settings.timestep_fs is not None
-    if all(b.D_low is None if timed else b.exits < MIN_RESIDENCE_TIMES for b in profile.bins):
+    if evidence.futile:
+        yield evidence.futile
+    elif not profile.bins and data.settings.z_range:
+        yield say.no_interval(profile.width)
+    elif all(b.D_low is None if timed else b.exits < MIN_RESIDENCE_TIMES for b in profile.bins):
         yield say.too_short(bool(profile.bins))
     yield from profile.warnings

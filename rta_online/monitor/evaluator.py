@@ -125,7 +125,8 @@ class Evaluator:
                 unreadable[run_id] = failed_file(run_id, str(path), notice, self._config.general)
                 files = files | {run_id: RunFiles((path,))}
         empty = [path for path, notice in loose.items() if notice.code == "no_rows_yet"]
-        return take_roster(files, empty, unread, scanner.trajectories, scanner.stat), unreadable
+        on_disk = scanner.trajectories, scanner.stat, scanner.as_linked
+        return take_roster(files, empty, unread, *on_disk), unreadable
 
     def _stored_runs(self, roster: Roster, now: FileStatus) -> Iterator[tuple[str, RunEvaluation]]:
         unread = set(map(str, now.unread))

@@ -9,11 +9,12 @@ from typing import Any
 from rta_online.errors import UnavailableError
 from rta_online.messages.analysis import unavailable
 from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEvaluation
+from rta_online.monitor.numbers import Numbers
 from rta_online.options import Options
 from rta_online.output.result import GroupResult, Member, RunResult
 from rta_online.reference_runs.even_series import read_unbiased
 from rta_online.residence import diagnostics
-from rta_online.results import Group, Permeability, Run
+from rta_online.results import Group, Run
 from rta_online.transport.pooled import DEFAULT_LAGS_PS, PooledRuns
 from rta_online.transport.unbiased import compare_propagator
 
@@ -51,24 +52,23 @@ def _parts(
     parts: dict[str, Any] = {
         "convergence": evaluation.convergence,
         "decision": evaluation.decision,
-        "diffusivity": evaluation.profile,
-        "permeability": Permeability(reasons=evaluation.decision.reasons),
+        "diffusivity": Numbers(evaluation).diffusivity(),
         "warnings": list(summary.warnings),
     }
-    if (pooled := evaluation.pooled) is None:
+    numbers = Numbers(evaluation, wanted.preview, wanted.symmetrise)
+    parts["permeability"] = numbers.permeability()
+    if evaluation.pooled is None:
         return parts
-    given = wanted.preview.given()
-    if preview := any(summary.options.get(name) != value for name, value in given.items()):
-        pooled = pooled.varied(wanted.preview)
-        parts |= {"preview": True, "options": summary.options | given}
-    if preview or wanted.symmetrise:
-        with suppress(UnavailableError):
-            parts["diffusivity"] = pooled.profile(wanted.symmetrise)
+    pooled = numbers.runs
+    if numbers.is_a_preview:
+        parts |= {"preview": True, "options": summary.options | wanted.preview.given()}
     parts["members"] = list(_members(pooled, {run.id: run for run in runs}))
-    parts["permeability"] = pooled.permeability(symmetrise=wanted.symmetrise)
     # The reasons of the convergence and of the decision say why these are missing.
     with suppress(UnavailableError):
-        parts["pmf"] = pooled.pmf(history=False)
+        parts["diffusivity"] = numbers.diffusivity()
+    with suppress(UnavailableError):
+        parts["pmf"] = numbers.pmf(history=False)
+    parts["vouched"] = sorted(set(numbers.vouched))
     with suppress(UnavailableError):
         parts["scale"] = pooled.scale()
     for at, derive in ((wanted.diagnostics, _diagnose), (wanted.propagator, _propagate)):

@@ -136,6 +136,8 @@ class Monitor:
             return 0
         self._suspects -= batch.turns.keys()
         self._account(batch)
+        if not self.queue.behind:
+            self.queue.schedule(loaded.reader.outputs_to_shift())
         return sum(progress.bytes_read for progress in batch.turns.values())
 
     def publish(self) -> None:

@@ -64,7 +64,7 @@ class StoredRuns:
     def refresh(self, run_id: str) -> None:
         chain, before = self.registry.chains[run_id], self.runs.get(run_id)
         settings = describe_run(self.catalog.runs[run_id], chain, self.catalog, self._config)
-        run = StoredRun(chain, settings, files_of(chain, settings.bias, self.catalog))
+        run = StoredRun(chain, settings, files_of(chain, settings, self.catalog))
         try:
             layout = settings.layout(settings.options.width, settings.options.spacing)
         except InputError as error:

@@ -41,7 +41,7 @@ class Watch:
 
     def __init__(self, config: Config, live: bool, catalog: Callable[[], Catalog]) -> None:
         excludes = config.excludes if config.daemon.exclude else None
-        self.scanner = Scanner(config.roots, excludes, config.daemon.stop_file)
+        self.scanner = Scanner(config.roots, excludes, config.daemon.stop_file, config.links)
         self.contexts = ContextFinder(self.scanner)
         self.queue = ReadQueue(self.scanner, self.contexts.setups, in_order=not live)
         self.grids_only = GridsOnlyFinder(self.scanner, self.contexts, config)

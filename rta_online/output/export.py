@@ -8,14 +8,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
 from typing import Any
 
-from rta_online.results import Bin, Convergence, Profile
+from rta_online.results import Bin, Convergence, Permeability, Pmf, Profile
 from rta_online.serial import to_json
 from rta_online.transport.pooled import PooledRuns
 from rta_online.version import __version__
 
 _SETTINGS = (
     "run colvar width spacing start_ns provisional converged symmetrised "
-    "timestep_fs temperature_k tolerance_kt version"
+    "timestep_fs temperature_k tolerance_kt version publishable withheld"
 )
 
 
@@ -56,8 +56,14 @@ def _rows(
         _shared(member.temperature_k for member in members),
         pooled.options.tolerance,
         __version__,
+        *publishing_cells(profile),
     )
     yield from ((*astuple(item), *settings) for item in profile.bins)
+
+
+def publishing_cells(number: Profile | Pmf | Permeability) -> tuple[bool, str]:
+    """For the columns `publishable` and `withheld`."""
+    return number.publishable, " ".join(dict.fromkeys(notice.code for notice in number.withheld))
 
 
 def _shared(values: Iterable[float | None]) -> float | None:

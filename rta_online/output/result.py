@@ -13,7 +13,7 @@ from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison
 
 _ALWAYS = ("convergence", "diffusivity", "decision", "permeability", "pmf", "scale")
-_NOT_IN_JSON = ("members", "preview")
+_NOT_IN_JSON = ("members", "preview", "vouched")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Result:
         propagator, propagator_comparison: With `propagator=Z0`, and with `unbiased=FILES`.
         members: The runs behind the numbers. A run is its own only member.
         preview: Whether the numbers are for another width or start than the decision is.
+        vouched: The codes for which the user's word stands in for evidence, in what is published.
     """
 
     convergence: Convergence
@@ -66,6 +67,7 @@ class Result:
     propagator_comparison: PropagatorComparison | None = None
     members: list[Member] = field(default_factory=list)
     preview: bool = False
+    vouched: list[str] = field(default_factory=list)
 
     @property
     def summary(self) -> Run | Group:
@@ -102,9 +104,8 @@ class Result:
         item = self.to_json()
         verdict, reasons, warnings = text.answer_of(item)
         parts = [html.table(f"{self.label}: {verdict}", notes=reasons)]
-        if rows := text.numbers_of(item):
-            notes = [words.OURS, *self.permeability.reasons]
-            parts.append(html.table(text.numbers_title(item), [["", "value", ""], *rows], notes))
+        for title, rows, notes in text.number_sections(item, said=self.decision.reasons):
+            parts.append(html.table(title, [["", "value", ""], *rows], notes))
         if warnings:
             parts.append(html.table("Warnings", notes=[w["message"] for w in warnings]))
         return "".join(parts)

@@ -4,7 +4,7 @@ Job scripts wait for this module, so it imports no NumPy.
 """
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from rta_online.display import words
@@ -85,11 +85,10 @@ def details(item: Json, member: bool = False) -> list[str]:
     """A run or a group, with its convergence, diffusivity, decision and permeability."""
     title, reasons, warnings = answer_of(item)
     lines = [f"{_name(item)}: {state(item)}", title, *_indented(reasons)]
-    if rows := numbers_of(item):
-        lines += ["", f"{numbers_title(item, member)}:", *_indented(table(rows[0], rows[1:]))]
-        lines += _indented([words.OURS])
     said = [*reasons, *_warnings(item)]
-    lines += _indented(_unsaid(item["permeability"]["reasons"], said))
+    for heading, rows, notes in number_sections(item, member, said):
+        lines += ["", f"{heading}:", *_indented(table(rows[0], rows[1:]) if rows else [])]
+        lines += _indented(notes)
     said += item["permeability"]["reasons"]
     sections = (
         notices(warnings),
@@ -114,23 +113,61 @@ def answer_of(item: Json) -> tuple[str, list[str], list[Json]]:
     return words.headline(item["decision"]), [r + code for r, code in reasons.items()], warnings
 
 
-def numbers_title(item: Json, member: bool = False) -> str:
+def number_sections(
+    item: Json, member: bool = False, said: Sequence[str] = ()
+) -> Iterator[tuple[str, list[list[str]], list[str]]]:
+    """The title, rows and notes of the numbers that may be published, and then of the others."""
+    parts = {name: item[key] for name, key in words.NUMBERS.items() if item.get(key)}
+    rows = {"P": _rows_of_p(item), "D": _rows_of_d(item), "F": _rows_of_f(item)}
+    ours = [words.OURS] if rows["P"] or rows["D"] else []
+    # A daemon of an earlier version says nothing of publishing.
+    free = [name for name, part in parts.items() if part.get("publishable")]
+    withheld = {name: part.get("withheld", []) for name, part in parts.items() if name not in free}
+    causes = [notice["message"] for notices in withheld.values() for notice in notices]
+    remarks = _unsaid(item["permeability"]["reasons"], [*said, *causes])
+    if free:
+        notes = [*ours, *(remarks if "P" in free else [])]
+        yield _title_of_the_publishable(item, member), [r for n in free for r in rows[n]], notes
+    if withheld and any(rows.values()):
+        provisional = item["diffusivity"]["provisional"] or item["permeability"]["provisional"]
+        title = "PROVISIONAL numbers" if provisional and not free else "WITHHELD numbers"
+        notes = [*words.reasons_to_withhold(withheld, said), *([] if "P" in free else remarks)]
+        shown = [row for name in withheld for row in rows[name]]
+        yield f"{title}, not to be published", shown, notes + ([] if free else ours)
+
+
+def _title_of_the_publishable(item: Json, member: bool) -> str:
     """Of the `member` of a group, the pooled numbers are the ones to publish."""
-    if item["diffusivity"]["provisional"] or item["permeability"]["provisional"]:
-        return "PROVISIONAL numbers, not to be published, with 95% CIs"
     if member:
         return "Its own numbers, before pooling, with 95% CIs"
-    final = item["state"] == "done" and item.get("standing") != "replaced"
-    return f"{'Numbers to publish' if final else 'Numbers so far'}, with 95% CIs"
+    if item["state"] == "done":
+        return "Numbers to publish, with 95% CIs"
+    return "Numbers so far, which may be quoted, with 95% CIs"
 
 
-def numbers_of(item: Json) -> list[list[str]]:
-    """A row for each P that is known, and for each D at the middle interval and over the rest."""
-    rows = [
-        [name, value, ""]
-        for name in words.PERMEABILITIES
-        if (value := _measured(item["permeability"], name, "cm/s"))
-    ]
+def _rows_of_p(item: Json) -> list[list[str]]:
+    values = {name: _measured(item["permeability"], name, "cm/s") for name in words.PERMEABILITIES}
+    if item["options"].get("diffusivity_file"):
+        return [["P", values["P"], "with the supplied D"]] if values["P"] else []
+    return [[name, value, ""] for name, value in values.items() if value]
+
+
+def _rows_of_f(item: Json) -> list[list[str]]:
+    """The top of the PMF."""
+    pmf = item.get("pmf") or {"z": [], "F_production": [], "F_error": []}
+    points = zip(pmf["F_production"], pmf["z"], pmf["F_error"], strict=True)
+    if not (known := [point for point in points if point[0] is not None]):
+        return []
+    height, z, error = max(known, key=lambda point: point[0])
+    place = f"at its top, z = {z:.4g} Å" + (
+        f"; standard error {rounded(error, 2)}" if error else ""
+    )
+    return [["F", f"{rounded(height)} kcal/mol", place]]
+
+
+def _rows_of_d(item: Json) -> list[list[str]]:
+    """Each D at the middle interval, and over the rest."""
+    rows = []
     for name in ("D_corrected", "D"):
         if bins := [b for b in item["diffusivity"]["bins"] if b[name] is not None]:
             middle = min(bins, key=lambda b: abs(b["z"] - item["options"].get("center", 0)))

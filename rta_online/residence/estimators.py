@@ -44,6 +44,21 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Scatter:
+    """The variance of the pooled ln D that the scatter between runs shows, per interval.
+
+    Where they agree it is 0, with infinite `degrees_of_freedom`. At `worst_z`, the first of the
+    two runs `farthest_apart` has `ratio` times the D of the second.
+    """
+
+    variance: Floats
+    degrees_of_freedom: Floats
+    worst_z: float
+    farthest_apart: tuple[int, int]
+    ratio: float
+
+
+@dataclass(frozen=True)
 class Estimates:
     """`residence_times` is the time spent inside each interval, in units of its τ.
 
@@ -58,6 +73,7 @@ class Estimates:
     paper: Estimate
     corrected: Estimate
     slow: SlowPart
+    scatter: Scatter | None = None
 
     @property
     def occupied(self) -> Bools:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from rta_online.arrays import as_floats, known
 from rta_online.messages import results as say
 from rta_online.residence import tally as column
+from rta_online.residence.between_runs import estimate_together
 from rta_online.residence.consistency import disagreement
-from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimates, estimate
+from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimates
 from rta_online.residence.histogram import residual_free_energy_kt
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import cells_covering
@@ -73,11 +74,13 @@ def diffusivity_profile(
     Returns:
         D in Å²/ps for each interval.
     """
-    pool = statistics if isinstance(statistics, Pool) else pooled(statistics)
-    whole = pool if fold_about is None else folded(pool, fold_about)
-    spacing = float(np.diff(whole.z).min()) if whole.z.size > 1 else whole.width
-    profile = profile_of(estimate(whole), spacing)
-    return profile if fold_about is None else as_symmetrised(profile, pool, fold_about)
+    pools = [statistics] if isinstance(statistics, Pool) else statistics
+    estimates = estimate_together(
+        [p if fold_about is None else folded(p, fold_about) for p in pools]
+    )
+    z = estimates.pool.z
+    profile = profile_of(estimates, float(np.diff(z).min()) if z.size > 1 else estimates.pool.width)
+    return profile if fold_about is None else as_symmetrised(profile, pooled(pools), fold_about)
 
 
 def as_symmetrised(profile: Profile, unfolded: Pool, center: float) -> Profile:

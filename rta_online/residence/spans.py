@@ -6,7 +6,7 @@ the R of the narrowest spans at both ends removes them, whatever their size.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from rta_online.arrays import Bools, Floats, Ints
 from rta_online.residence.blocking import MIN_BLOCKS, block_residuals, student_95
 from rta_online.residence.path import cells_covering
+from rta_online.residence.tally import clear_of
 from rta_online.residence.transits import MARK_SPACING, TransitTally, transits_of
 from rta_online.residence.walk import Walk
 
@@ -33,7 +34,7 @@ class Spans:
     """
 
     tally: TransitTally
-    blocks: slice
+    blocks: slice | Ints
     usable: range
     step_ps: float
 
@@ -53,6 +54,13 @@ class Spans:
         period = z_range if walk.periodic else None
         tally = transits_of(walk.legs, cells_covering(*z_range), period)
         return cls.since(tally, 0, z_range, walk.step_ps)
+
+    def without(self, stretches: Sequence[tuple[int, int]]) -> "Spans":
+        """Of the blocks outside these stretches of steps."""
+        tally, count = self.tally, self.tally.breaks.size
+        edges = (tally.first_block + np.arange(count + 1, dtype=float)) * (1 << tally.block_shift)
+        blocks = np.arange(count)[self.blocks]
+        return replace(self, blocks=blocks[clear_of(edges, stretches)[blocks]])
 
     @cached_property
     def block_count(self) -> int:

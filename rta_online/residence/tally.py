@@ -3,14 +3,15 @@
 A visit is booked whole in the block where its exit is seen. Until then it is carried.
 """
 
-from collections.abc import Callable, Iterable
+import copy
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rta_online.arrays import Floats, Ints
+from rta_online.arrays import Bools, Floats, Ints
 from rta_online.compiled import compiled, inlined
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import Cells, Leg
@@ -183,6 +184,13 @@ class Tally:
         twin.sums, twin.occupancy = self.sums.copy(), self.occupancy.copy()
         return twin
 
+    def without(self, stretches: Sequence[tuple[int, int]], strides: list[int]) -> "Tally":
+        """The blocks outside these stretches of steps, whose frames are `strides` apart."""
+        rest, kept = copy.copy(self), clear_of(self.block_edges(), stretches)
+        rest.position = replace(self.position, strides=strides)
+        rest.sums, rest.occupancy = self.sums[kept], self.occupancy[kept]
+        return rest
+
     def add(self, leg: Leg) -> None:
         at, members = self.position, self.intervals.membership
         if at.frames == 0:
@@ -285,6 +293,14 @@ class Tally:
         at, end = self.position, whole.position
         at.last_step, at.stride, at.strides = end.last_step, end.stride, end.strides
         return self
+
+
+def clear_of(block_edges: Floats, stretches: Sequence[tuple[int, int]]) -> Bools:
+    """Which blocks hold no step of any of the stretches."""
+    clear = np.ones(block_edges.size - 1, bool)
+    for first_step, last_step in stretches:
+        clear &= (block_edges[1:] <= first_step) | (block_edges[:-1] > last_step)
+    return clear
 
 
 def tally_of(

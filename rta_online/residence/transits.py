@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rta_online.arrays import Floats, Ints
-from rta_online.compiled import compiled
+from rta_online.compiled import compiled, inlined
 from rta_online.residence.path import CELL_WIDTH, Cells, Leg
 from rta_online.residence.tally import add_occupancy
 
@@ -30,6 +30,13 @@ def span_widths(most: int) -> list[int]:
         widths.append(width)
         width += max(2, 1 << max(width.bit_length() - 3, 0))
     return widths
+
+
+@inlined
+def _forget_the_past(state: Ints, widths: Ints, gap: int) -> None:
+    """The walker is at `gap`, and it is not known from where it entered the spans around it."""
+    for k in range(widths.size):
+        state[0, k], state[1, k] = gap + 1 - widths[k], gap + 1
 
 
 @compiled
@@ -54,9 +61,13 @@ def _count_transits(
     those that begin at or after the second. Of the spans between them, neither is known.
     """
     place = state[2, 0]
-    seen = place % ring if ring else place
+    seen, last_gap = place % ring if ring else place, gap_of_cell[-1]
     for run in range(cells.size):
         gap = gap_of_cell[min(max(cells[run] - first_cell, 0), gap_of_cell.size - 1)]
+        if not ring and 2 * abs(gap - seen) > last_gap + 2:
+            # No frame moves over half the range: z has wrapped, and comes in from the other end.
+            place = seen = -1 if gap < seen else last_gap
+            _forget_the_past(state, widths, place)
         if gap != seen:
             place += (gap - seen + ring // 2) % ring - ring // 2 if ring else gap - seen
             seen, block = gap, (step >> block_shift) - first_block
@@ -164,8 +175,8 @@ class TransitTally:
     def _start_afresh(self, leg: Leg) -> None:
         index = np.clip(int(leg.cells[0]) - self.cells.start + 1, 0, self._gap_of_cell.size - 1)
         gap = self._gap_of_cell[index]
-        self._state[:] = [[gap + 1], [gap + 1], [gap]]
-        self._state[0, : self.widths.size] -= self.widths
+        self._state[2] = gap
+        _forget_the_past(self._state, self.widths, gap)
         self.breaks[(leg.first_step >> self.block_shift) - self.first_block] += 1
 
     def _make_room(self, last_step: int) -> None:

@@ -13,6 +13,7 @@ from rta_online.residence.estimators import Estimates
 from rta_online.residence.histogram import residual_free_energy_kt
 from rta_online.residence.intervals import MAX_WIDTH
 from rta_online.residence.pool import Pool
+from rta_online.residence.tally import EXITS, FRAMES, TIME
 from rta_online.results import Notice
 
 # Missed exits move each edge outward by −ζ(½)/√(2π) times the RMS move per frame.
@@ -99,6 +100,14 @@ def estimator_warnings(
         yield say.untrusted(len(reasons), coarse.size, sorted(set(reasons)))
     if (uneven := pool.z[_drifting(estimates)]).size:
         yield say.not_flat(uneven.size, uneven[0], uneven[-1])
+
+
+def longest_useful_spacing_ps(pool: Pool) -> float:
+    """Frames that are farther apart than this resolve the exits of some interval too poorly."""
+    totals = pool.sums.sum(axis=0)
+    visited = pool.crossed & (totals[:, EXITS] >= _FEWEST_VISITS_TO_JUDGE)
+    taus = totals[visited, TIME] / totals[visited, FRAMES]
+    return float(taus.min(initial=np.inf)) / _USELESS_FRAMES_PER_TAU
 
 
 def _coarser_than(estimates: Estimates, frames_per_tau: float) -> Bools:

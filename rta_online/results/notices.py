@@ -14,3 +14,12 @@ class Notice:
 
     code: str
     message: str
+
+
+NOT_ASSESSED = Notice(
+    "not_assessed", "This was worked out from arrays, so the simulation behind them is not known."
+)
+
+
+def not_assessed() -> list[Notice]:
+    return [NOT_ASSESSED]

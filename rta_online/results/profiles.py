@@ -8,7 +8,7 @@ import numpy as np
 from rta_online.arrays import Floats, Pair, Series, no_points
 from rta_online.display import curves, frames, html, words
 from rta_online.errors import UnavailableError
-from rta_online.results.notices import Notice
+from rta_online.results.notices import Notice, not_assessed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,6 +70,7 @@ class Profile:
         symmetrised: Whether each interval was pooled with its mirror image.
         uncovered: The centres whose interval lies inside no member of a group, in Å.
         warnings: What qualifies the profile.
+        publishable, withheld: Whether it may be quoted, and the reasons if not.
     """
 
     width: float
@@ -80,6 +81,8 @@ class Profile:
     symmetrised: bool = False
     uncovered: list[float] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
+    publishable: bool = False
+    withheld: list[Notice] = field(default_factory=not_assessed)
 
     def column(self, name: str) -> Floats:
         """One field of every bin.
@@ -116,7 +119,9 @@ class Profile:
     def _repr_html_(self) -> str:
         notes = [warning.message for warning in self.warnings] if self.bins else ["There is none."]
         rows = words.profile_rows(map(vars, self.bins))
-        return html.table(words.profile_title(vars(self)), rows, notes)
+        return html.table(
+            words.profile_title(vars(self)), rows, [*html.why_withheld(vars(self)), *notes]
+        )
 
 
 def why_no_curve(profile: Profile) -> str | None:
@@ -147,6 +152,7 @@ class Pmf:
         center: The mirror plane, in Å.
         history: `F` at earlier times. `analyze` leaves it empty.
         warnings: What qualifies the PMF.
+        publishable, withheld: Whether `F_production` may be quoted, and the reasons if not.
     """
 
     z: Series
@@ -157,6 +163,8 @@ class Pmf:
     center: float
     history: list[PmfFrame]
     warnings: list[Notice] = field(default_factory=list)
+    publishable: bool = False
+    withheld: list[Notice] = field(default_factory=not_assessed)
 
     def to_frame(self) -> "DataFrame":
         """A pandas DataFrame with the columns z, F, F_production and F_error."""
@@ -208,6 +216,7 @@ class Permeability:
         z: Where the resistance is given, in Å.
         resistance, resistance_corrected: exp(F/kT)/D for each estimator of D, in ps/Å².
         reasons, codes: Why a value is missing or needs care, and a stable code for each reason.
+        publishable, withheld: Whether it may be quoted, and the reasons if not.
     """
 
     P: float | None = None
@@ -228,6 +237,8 @@ class Permeability:
     P_recommended_high: float | None = None
     scale: float | None = None
     codes: list[str] = field(default_factory=list)
+    publishable: bool = False
+    withheld: list[Notice] = field(default_factory=not_assessed)
 
     def _repr_html_(self) -> str:
         return html.permeability(vars(self))

@@ -8,7 +8,7 @@ from rta_online.results.notices import Notice
 
 State = Literal["needs_input", "equilibrating", "accumulating", "done", "error"]
 Standing = Literal["current", "replaced", "gone"]
-OptionValues = dict[str, float | bool | str | list[float] | None]
+OptionValues = dict[str, float | bool | str | list[float] | list[str] | None]
 
 
 @dataclass(frozen=True)

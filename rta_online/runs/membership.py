@@ -38,7 +38,10 @@ def membership_of(
     aliases: Mapping[str, str],
     config: Config,
 ) -> Membership:
-    """An id names its run whatever has become of it. A glob takes no replaced run or side job."""
+    """An id names its run whatever has become of it. A glob takes no replaced run or side job.
+
+    Nor does it take a run under another method, if it matches any under ABF.
+    """
     colvars = {run.colvar for run in runs.values() if run.colvar}
     run_ids, missing, awaited = [], [], []
     for pattern in patterns:
@@ -52,6 +55,7 @@ def membership_of(
             and not roster.is_a_side_job(run_id)
             and config.matches(pattern, run_id, run.files)
         ]
+        found = [run_id for run_id in found if run_id not in roster.other_methods] or found
         found = _without_repeated_grids(found, runs, roster)
         coming = [
             path
@@ -93,7 +97,10 @@ def group_options(
 
     Where they differ, the tightest limit holds, or else the option that is set for all runs.
     """
-    common, notices = dict.fromkeys((*MEMBERS_OWN, "temperature")), []
+    common: dict[str, object] = dict.fromkeys((*MEMBERS_OWN, "temperature"))
+    notices = []
+    vouched = [set(member.vouch or ()) for member in members]
+    common["vouch"] = sorted(set.intersection(*vouched)) or None if vouched else general.vouch
     for name in Options.model_fields.keys() - common.keys():
         values = {getattr(member, name) for member in members}
         if len(values) == 1:

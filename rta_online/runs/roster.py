@@ -32,6 +32,7 @@ class Roster:
     left: dict[str, list[Path]] = field(default_factory=dict)
     copies: dict[str, list[Path]] = field(default_factory=dict)
     earlier_stages: set[str] = field(default_factory=set)
+    other_methods: set[str] = field(default_factory=set)
     awaited: set[Path] = field(default_factory=set)
     awaited_by: dict[str, Path] = field(default_factory=dict)
 
@@ -50,8 +51,9 @@ def take_roster(
     unread: Iterable[Path],
     trajectories: Callable[[Output], list[Path]],
     stat: Callable[[Path], Stat | None],
+    as_linked: Callable[[Path], Path | None] = lambda _: None,
 ) -> Roster:
-    """`empty` and `unread` are trajectories of no run. The last two tell what is on the disk."""
+    """`empty` and `unread` are trajectories of no run. The last three tell what is on the disk."""
     empty = [*empty, *(path for run in runs.values() for path in run.first_rows_only)]
     roster = Roster(awaited={path for path in empty if may_be_alive(path, runs, stat)} | {*unread})
     unknown = roster.awaited | {*empty}
@@ -103,6 +105,9 @@ def take_roster(
             # A rerun from the same seed looks like a copy until it parts from the old run.
             roster.awaited.update(p for p in under_its_name if name_of(p).generation == CURRENT)
     roster.earlier_stages.update(_earlier_stages(runs, roster, stat))
+    roster.other_methods.update(run_id for run_id, run in runs.items() if run.other_method)
+    for files in roster.files.values():
+        files[:0] = [linked for path in files if (linked := as_linked(path))]
     return roster
 
 
@@ -163,16 +168,24 @@ def _generation(path: Path) -> tuple[int, bool]:
 def _earlier_stages(
     runs: Mapping[str, RunFiles], roster: Roster, stat: Callable[[Path], Stat | None]
 ) -> Iterator[str]:
-    """Runs without ABF grids that an ABF run began from, or has long outlived in their folder."""
+    """Runs without ABF grids that an ABF run began from, or has long outlived in their folder.
+
+    One that is known to be no ABF may lie in any folder, and its log may show that it has ended.
+    """
     with_grids = [run for i, run in runs.items() if run.first_z is not None and i in roster.folders]
     for run_id, run in runs.items():
         if run.last_z is None or run_id not in roster.folders or run_id in roster.awaited_by:
             continue
         ended = stat(run.jobs[-1])
         for later in with_grids:
-            written = stat(later.jobs[-1]) if later.jobs[-1].parent == run.jobs[-1].parent else None
+            is_near = run.other_method or later.jobs[-1].parent == run.jobs[-1].parent
+            written = stat(later.jobs[-1]) if is_near else None
             outlived = ended and written and written.mtime - ended.mtime > _LONGEST_SILENCE_S
-            if outlived or abs(run.last_z - (later.first_z or 0.0)) < _SAME_Z:
+            if (
+                outlived
+                or (run.other_method and run.has_ended)
+                or abs(run.last_z - (later.first_z or 0.0)) < _SAME_Z
+            ):
                 yield run_id
                 break
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from rta_online.colvars.bias import Bias
+from rta_online.run_settings import RunSettings
 from rta_online.runs.chains import Chain
 from rta_online.runs.job_names import name_from
 from rta_online.runs.scanner import output_of
@@ -18,7 +18,8 @@ class RunFiles:
     name other bytes have taken. `copies` only repeat its frames, and `whole_copies` reach its end.
     `first_rows_only` repeat just one row, as a new replica from the same coordinates does.
     A run `without_steps` is a job that wrote one row and the grids that it was given. A run with
-    ABF grids has a `first_z`, and one that has taken steps without any has a `last_z`.
+    ABF grids has a `first_z`, and one that has taken steps without any has a `last_z`. One
+    under an `other_method` is known not to be ABF, and one that `has_ended` says so in its log.
     """
 
     jobs: tuple[Path, ...]
@@ -29,9 +30,12 @@ class RunFiles:
     first_rows_only: tuple[Path, ...] = ()
     first_z: float | None = None
     last_z: float | None = None
+    other_method: bool = False
+    has_ended: bool = False
 
 
-def files_of(chain: Chain, bias: Bias | None, catalog: Catalog) -> RunFiles:
+def files_of(chain: Chain, settings: RunSettings, catalog: Catalog) -> RunFiles:
+    bias = settings.bias
     tracks = [catalog.tracks[piece.track_id] for piece in chain.pieces]
     jobs = {track.source_id: catalog.sources[track.source_id] for track in tracks}
     latest = Path(jobs[tracks[-1].source_id].path)
@@ -66,6 +70,8 @@ def files_of(chain: Chain, bias: Bias | None, catalog: Catalog) -> RunFiles:
             and track.first_step == track.last_step == 0
             and not catalog.is_displaced(catalog.sources[track.source_id])
         ),
+        other_method=settings.other_method is not None,
+        has_ended=any(claim.has_ended for claim in jobs[tracks[-1].source_id].context.claims),
         first_z=tracks[0].head[0] if has_grids else None,
         last_z=tracks[-1].last_z if has_steps and not has_grids else None,
         without_steps=not has_steps

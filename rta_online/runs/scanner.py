@@ -85,13 +85,17 @@ def _outputs_in(folder: Path, watched: tuple[str, ...]) -> dict[Output, list[Pat
 
 
 class Scanner:
-    """Links are followed only as far as they stay inside the watched folders."""
+    """Links are followed only as far as they stay inside the watched folders.
+
+    `links` gives the link by which the user named a watched folder, if any.
+    """
 
     def __init__(
         self,
         roots: list[Path],
         excludes: Callable[[str], bool] | None = None,
         stop_file: str | None = None,
+        links: dict[Path, Path] | None = None,
     ) -> None:
         self.roots = roots
         self.excluded: set[Path] = set()
@@ -100,6 +104,7 @@ class Scanner:
         self.folders: dict[Path, Folder] = {}
         self.notices: dict[Path, Notice] = {}
         self._named: dict[Path, set[str]] = {}
+        self._links = dict(links or {})
 
     def scan_all(self) -> dict[Path, set[str]]:
         """Walk every root. Returns the names that changed, per folder."""
@@ -133,6 +138,13 @@ class Scanner:
 
     def is_inside(self, path: Path) -> bool:
         return any(path.is_relative_to(root) for root in self.roots)
+
+    def as_linked(self, path: Path) -> Path | None:
+        """The path through a link to its folder, such as a project's output/ that is on scratch."""
+        for folder in (path, *path.parents) if self._links else ():
+            if link := self._links.get(folder):
+                return link / path.relative_to(folder)
+        return None
 
     def _walk(self, pending: list[Path], seen: set[Path], everything: bool) -> dict[Path, set[str]]:
         changes = {}
@@ -189,6 +201,11 @@ class Scanner:
                 if not self.is_inside(target) and target.parent not in self._named:
                     self._note(path, say.link_not_followed(path, target))
                     return None
+                # A link to a folder nearby, such as latest/, leads to no other logs or inputs.
+                if entry.is_dir() and not (
+                    target.is_relative_to(path.parent) or path.is_relative_to(target)
+                ):
+                    self._links.setdefault(target, path)
             if not relevant:
                 return None
             status = entry.stat()

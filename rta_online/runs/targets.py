@@ -14,7 +14,13 @@ def records_for(records: Mapping[str, DecisionRecord], target: str) -> dict[str,
     """Those that speak for an id, a name or an absolute path. For a path, only current runs do."""
     if not target.startswith("/"):
         return {key: records[key] for key in (target, GROUP_KEY + target) if key in records}
-    path, speaking = Path(target), {k: r for k, r in records.items() if r.folder is not None}
+    current = {key: record for key, record in records.items() if record.folder is not None}
+    # An earlier stage under another method speaks only where no other run does.
+    stages = {key: r for key, r in records.items() if r.codes[:1] == ["other_method"]}
+    return _lying_under(Path(target), current) or _lying_under(Path(target), stages)
+
+
+def _lying_under(path: Path, speaking: dict[str, DecisionRecord]) -> dict[str, DecisionRecord]:
     # Most runs are ruled out by their text, and a path far from any run is never looked at.
     parent = str(path.parent)
     near = {k: r for k, r in speaking.items() if any(f.startswith(parent) for f in r.files)}

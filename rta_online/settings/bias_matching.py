@@ -9,8 +9,10 @@ from rta_online.colvars.grids import Grid, MultidimensionalGridError
 from rta_online.colvars.labels import column_names, colvar_columns, prefixed
 from rta_online.colvars.setup import ColvarsSetup
 from rta_online.colvars.trajectory import FirstRows
+from rta_online.colvars.validity import findings_on, other_method
 from rta_online.errors import InputError
 from rta_online.messages import biases as say
+from rta_online.messages.publishing import restrained_run, steered_run
 from rta_online.messages.setup_files import Why
 from rta_online.results import Notice
 from rta_online.runs.grid_files import GridFiles, grid_files, stems_of
@@ -55,13 +57,16 @@ class ContextFinder:
         if backup:
             stems = {label: replace(files, backups_first=True) for label, files in stems.items()}
         context, setup = found.context(first_rows.first_step), found.setup
-        if setup is not None and setup.of_kind("abf"):
+        if setup is not None and _shows_the_method(setup, stems):
+            context = replace(context, other_methods=_other_methods(setup))
             config = None if backup else str(found.configs[0])
             biases = dict(self._configured(setup, stems, output, config))
             for column, bias in biases.items():
                 if prefixed("r_", column) in first_rows.columns:
                     biases[column] = replace(bias, extended=True)
             return replace(context, biases=_with_the_rest(biases, stems), echoed=setup.echoed)
+        if restrained := _with_a_restraints_centre(first_rows, stems):
+            return replace(context, other_methods=restrained)
         biases, notices = _inferred(stems, first_rows, chosen)
         return replace(context, biases=biases, notices=notices)
 
@@ -72,7 +77,8 @@ class ContextFinder:
             return found.context(0)
         stems = stems_of(self._scanner.folders[output.folder], output.prefix)
         biases = dict(self._configured(found.setup, stems, output, str(found.configs[0])))
-        return replace(found.context(0), biases=_with_the_rest(biases, stems))
+        others = _other_methods(found.setup) if not (biases or _has_abf_counts(stems)) else {}
+        return replace(found.context(0), biases=_with_the_rest(biases, stems), other_methods=others)
 
     def _configured(
         self, setup: ColvarsSetup, stems: dict[str, GridFiles], output: Output, config: str | None
@@ -85,6 +91,7 @@ class ContextFinder:
             if (abf := abf_on(setup, colvar)) is None:
                 continue
             bias = configured_bias(setup, abf, colvar)
+            bias = replace(bias, findings=findings_on(setup, abf, colvar))
             # A config on disk may have gained or lost a bias since the job ran. Its echo has not.
             labels = ["", abf.name] if alone else [abf.name, ""]
             labels = labels[: 1 if setup.echoed or len(biases) > 1 else 2]
@@ -116,6 +123,40 @@ class ContextFinder:
             if len(match := same_job or found) == 1:
                 return match
         return []
+
+
+def _has_abf_counts(stems: dict[str, GridFiles]) -> bool:
+    return any(
+        files.has_counts and not names.is_other_bias(label) for label, files in stems.items()
+    )
+
+
+def _shows_the_method(setup: ColvarsSetup, stems: dict[str, GridFiles]) -> bool:
+    """A config on disk that has no ABF, beside the counts of ABF, is not what the job ran with."""
+    if setup.of_kind("abf"):
+        return True
+    return setup.whole and not _has_abf_counts(stems)
+
+
+def _other_methods(setup: ColvarsSetup) -> dict[str, Notice]:
+    colvars = setup.of_kind("colvar")
+    return {
+        column: other_method(setup, colvar)
+        for colvar, column in zip(colvars, column_names(c.name for c in colvars), strict=True)
+        if abf_on(setup, colvar) is None
+    }
+
+
+def _with_a_restraints_centre(
+    first_rows: FirstRows, stems: dict[str, GridFiles]
+) -> dict[str, Notice]:
+    """Without a config, a column x0_z still shows a restraint on z, and whether that moves."""
+    centres = {c: first_rows.scalars.get(prefixed("x0_", c)) for c in first_rows.columns}
+    return {
+        column: (steered_run if len(set(values)) > 1 else restrained_run)(column)
+        for column, values in centres.items()
+        if values is not None and not _has_abf_counts(stems)
+    }
 
 
 def _path(files: GridFiles) -> str:

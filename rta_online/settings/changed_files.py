@@ -21,6 +21,10 @@ def revised(known: Context, found: Context, mtime: float) -> Context:
     claims = fresh + [claim for claim in held if claim.kind not in renewed]
     configured = [any(bias.name for bias in c.biases.values()) for c in (known, found)]
     next_jobs = len(fresh) < len(found.claims)
+    # The file that showed a boost may be among those that are gone.
+    findings = found.findings
+    if len(fresh) < len(claims):
+        findings = list(dict.fromkeys([*known.findings, *findings]))
     if (known.echoed, configured[0]) > (found.echoed and not next_jobs, configured[1]):
         biases = {
             column: replace(bias, stem=new.stem, grid=new.grid)
@@ -28,7 +32,9 @@ def revised(known: Context, found: Context, mtime: float) -> Context:
             else bias
             for column, bias in known.biases.items()
         }
-        return replace(known, biases=biases, claims=claims, first_step=found.first_step)
+        return replace(
+            known, biases=biases, claims=claims, first_step=found.first_step, findings=findings
+        )
     biases = {
         column: replace(bias, stem=old.stem, grid=old.grid, extended=old.extended)
         if not bias.stem and (old := known.biases.get(column)) and old.stem
@@ -38,7 +44,9 @@ def revised(known: Context, found: Context, mtime: float) -> Context:
     return replace(
         found,
         facts=known.facts | found.facts,
-        biases=biases or known.biases,
+        biases=biases or ({} if found.other_methods else known.biases),
+        other_methods=found.other_methods or ({} if biases else known.other_methods),
+        findings=findings,
         claims=claims,
         borrowed=known.borrowed,
     )
@@ -61,3 +69,20 @@ def corrected(backup: Context, before: Context, after: Context) -> Context:
     ]
     kept = [claim for claim in every_claim(backup, after) if claim.kind != "input"]
     return replace(backup, claims=kept + moved)
+
+
+def later_by(steps: int, context: Context) -> Context:
+    """The same claims, on a clock that is so many steps ahead of the job's own."""
+
+    def moved(step: int | None) -> int | None:
+        return None if step is None else step + steps
+
+    claims = [
+        replace(
+            claim,
+            periods=[Period(moved(period.step), period.value) for period in claim.periods],
+            until_step=moved(claim.until_step),
+        )
+        for claim in context.claims
+    ]
+    return replace(context, claims=claims, first_step=context.first_step + steps)

@@ -12,9 +12,10 @@ from rta_online.colvars.state import State, read_state
 from rta_online.colvars.streams import READ_ERRORS
 from rta_online.colvars.trajectory import FirstRows, read_first_rows
 from rta_online.errors import InputError
+from rta_online.messages.publishing import boosted_potential, force_elsewhere
 from rta_online.messages.setup_files import Why, unreadable
 from rta_online.options import Options
-from rta_online.results import Fact
+from rta_online.results import Fact, Notice
 from rta_online.runs.scanner import Output, Scanner, name_of
 from rta_online.settings.claims import with_facts_up_to
 from rta_online.settings.colvars_config import config_of, config_paths
@@ -22,6 +23,8 @@ from rta_online.settings.job_matching import Match, MatchedJobs, Written, match_
 from rta_online.settings.nearby_files import NearbyFiles
 from rta_online.settings.resolve import JobClaims, resolve_settings
 from rta_online.store.records import Claim, ClaimKind, Context, Period
+
+_BOOSTS = ("accelMD", "soluteScaling", "adaptTempMD", "simulated-tempering", "fix hyper")
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,11 @@ class SetupFiles:
             ]
             frequencies = {key: Fact(n, str(self.configs[0])) for key, n in given[::-1] if n}
         context = Context(
-            frequencies, claims=self.claims, first_step=first_step, has_own_log=self.has_own_log
+            frequencies,
+            claims=self.claims,
+            first_step=first_step,
+            has_own_log=self.has_own_log,
+            findings=list(dict.fromkeys(_about_the_engines_methods(self.jobs))),
         )
         return with_facts_up_to(math.inf, context)
 
@@ -84,12 +91,13 @@ class SetupFinder:
         indexes = self.files.around(output.folder)
         nearby = [item for index in indexes for item in index.about(output.prefix)]
         first_step = first_rows.first_step if first_rows else None
+        linked = self._scanner.as_linked(output.folder)
         live = (
-            Written(output, rows.first_step, written_at)
+            Written(output, rows.first_step, written_at, linked=linked)
             for rows, written_at, is_backup in (self.trajectories(output) if backup else ())
             if not is_backup
         )
-        written = Written(output, first_step, mtime, backup, next(live, None))
+        written = Written(output, first_step, mtime, backup, next(live, None), linked)
         jobs = match_jobs(nearby, written, self.files.index_of)
         claims = [
             claim
@@ -217,3 +225,11 @@ def _periods(job: EngineJob, setting: str, start: int) -> list[Period]:
             periods.append(Period(step, getattr(stage, setting)))
         step = None if step is None or stage.steps is None else step + stage.steps
     return periods
+
+
+def _about_the_engines_methods(jobs: MatchedJobs) -> Iterator[Notice]:
+    for method in (method for match in (*jobs.logs, *jobs.inputs) for method in match.job.methods):
+        if method.startswith(_BOOSTS):
+            yield boosted_potential(f"the engine's setting {method}")
+        else:
+            yield force_elsewhere(f"the engine's own bias, {method},")

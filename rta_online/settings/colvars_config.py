@@ -1,5 +1,6 @@
 """Finds the Colvars config that a job ran with."""
 
+import copy
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 from rta_online.colvars.labels import column_names
 from rta_online.colvars.setup import ColvarsSetup, joined
 from rta_online.colvars.stages import is_literal
+from rta_online.colvars.validity import is_a_solutes_height
 from rta_online.runs.scanner import Output
 from rta_online.settings.job_matching import Match
 from rta_online.settings.nearby_files import NearbyFiles
@@ -24,13 +26,31 @@ def config_of(
         labels = set(column_names(colvar.name for colvar in config[0].of_kind("colvar")))
         return bool(labels if columns is None else labels.intersection(columns))
 
-    if found := next(filter(fits, _surest_first(jobs, files, output)), None):
-        return found
+    candidates = filter(fits, _surest_first(jobs, files, output))
+    if found := next(candidates, None):
+        return _with_atoms(found, candidates)
     for index in files.around(output.folder):
         if fitting := list(filter(fits, _configs(i for i in index.items if not i.is_backup))):
             first, *others = [config for config in fitting if config[0].of_kind("abf")] or fitting
             return first if all(setup == first[0] for setup, _ in others) else (None, [])
     return None, []
+
+
+def _with_atoms(found: Config, others: Iterator[Config]) -> Config:
+    """The echo lists no atoms. They matter only where a bias acts on some other kind of colvar."""
+    echo, paths = found
+    biased = (colvar for colvar in echo.of_kind("colvar") if echo.biases_on(colvar.name))
+    if not echo.echoed or all(is_a_solutes_height(echo, colvar) for colvar in biased):
+        return found
+    if (on_disk := next((setup for setup, _ in others if not setup.echoed), None)) is None:
+        return found
+    written = {colvar.name: colvar.components for colvar in on_disk.of_kind("colvar")}
+    echo = copy.deepcopy(echo)
+    for colvar in echo.of_kind("colvar"):
+        for part, its_twin in zip(colvar.components, written.get(colvar.name, ()), strict=False):
+            if part.kind == its_twin.kind:
+                part.components = its_twin.components
+    return echo, paths
 
 
 def config_paths(match: Match) -> list[Path]:

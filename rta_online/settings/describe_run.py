@@ -1,6 +1,5 @@
 """Puts together a run's settings, its bias, and what is to be said about them."""
 
-import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -13,15 +12,16 @@ from rta_online.errors import InputError
 from rta_online.messages import settings as say
 from rta_online.messages.biases import extended_lagrangian
 from rta_online.messages.database import options_lost
+from rta_online.messages.publishing import earlier_job_without_abf
 from rta_online.options import Options
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.results import Notice
-from rta_online.run_settings import RunSettings
+from rta_online.run_settings import JobSpan, RunSettings
 from rta_online.runs.chains import Chain
 from rta_online.settings.claims import SETTINGS
 from rta_online.settings.resolve import JobClaims, resolve_settings
 from rta_online.store.catalog import Catalog
-from rta_online.store.records import RunRecord, Source
+from rta_online.store.records import NO_END, RunRecord, Source
 from rta_online.units import UNIT_SYSTEMS
 
 
@@ -33,6 +33,7 @@ def describe_run(record: RunRecord, chain: Chain, catalog: Catalog, config: Conf
     paths = list(dict.fromkeys(job.path for job in jobs))
     options = config.options_for(record.id, paths, Options.stored(record.options))
     resolved = resolve_settings(record.id, list(_claims_of(chain, catalog)), options)
+    other_method = _other_method(record.colvar, jobs)
     bias = _best_known_bias(record.colvar, [*with_copies, *jobs])
     is_watched = any(config.root_of(Path(source.path)) for source in with_copies)
     cells = [cell for track in tracks for cell in track.cell_range or ()]
@@ -48,8 +49,12 @@ def describe_run(record: RunRecord, chain: Chain, catalog: Catalog, config: Conf
         settled_step=resolved.settled_step,
         sources=resolved.sources,
         first_step=chain.pieces[0].first_step,
+        jobs=list(_job_spans(chain, catalog, record.colvar)),
+        other_method=other_method,
     )
     doubts = [*resolved.doubts, *(bias.doubts if bias else []), *_misread(settings, jobs)]
+    if other_method:
+        doubts.insert(0, other_method)
     if record.options_lost:
         doubts.append(options_lost(record.id))
     return replace(settings, notices=[*resolved.notices, *_notices(settings, jobs)], doubts=doubts)
@@ -61,6 +66,27 @@ def _best_known_bias(column: str, jobs: list[Source]) -> Bias | None:
     return max(
         biases, key=lambda bias: (bias.stem is not None, bias.grid is not None), default=None
     )
+
+
+def _other_method(column: str, jobs: list[Source]) -> Notice | None:
+    """That of the last job whose method is known, unless it is ABF."""
+    for job in reversed(jobs):
+        if column in job.context.biases or column in job.context.other_methods:
+            return job.context.other_methods.get(column)
+    return None
+
+
+def _job_spans(chain: Chain, catalog: Catalog, column: str) -> Iterator[JobSpan]:
+    for piece in chain.pieces:
+        track = catalog.tracks[piece.track_id]
+        source = catalog.sources[track.source_id]
+        bias, findings = source.context.biases.get(column), list(source.context.findings)
+        if bias and bias.findings:
+            findings += bias.findings
+        if column in source.context.other_methods:
+            findings.append(earlier_job_without_abf(source.path))
+        last_step = min(piece.last_step or NO_END, track.last_step)
+        yield JobSpan(piece.first_step, last_step, track.stride, findings)
 
 
 def _is_chosen(column: str, bias: Bias | None, jobs: list[Source], options: Options) -> bool:
@@ -100,26 +126,16 @@ def _notices(settings: RunSettings, jobs: list[Source]) -> Iterator[Notice]:
     sources = {settings.facts[key].source for key in SETTINGS if key in settings.facts}
     if sources - own and all(job.context.borrowed for job in jobs):
         yield say.settings_borrowed()
+    yield from (found for found in settings.jobs[-1].findings if found.code == "boosted_potential")
     if settings.bias is None:
         yield from (notice for job in jobs for notice in job.context.notices)
         return
     yield from settings.bias.notices
     if settings.bias.extended:
-        yield extended_lagrangian(_drag(settings.bias, settings))
+        yield extended_lagrangian(settings.drag_ps_per_square_angstrom)
     with suppress(InputError):  # the run is refused for it, with the cause
         span, (lower, upper) = settings.z_range, settings.walls
         if settings.grid and settings.options.range and span != settings.options.range:
             yield say.range_clipped()
         if span and max(lower - span[0], span[1] - upper) > CELL_WIDTH:
             yield say.walls_inside(max(lower, span[0]), min(upper, span[1]))
-
-
-def _drag(bias: Bias, settings: RunSettings) -> float | None:
-    """What eABF adds to 1/D, in ps/Å²: γ (τ / 2πσ)², the extended particle's own friction."""
-    if bias.spring is None:
-        return None
-    fluctuation, period_fs, damping_per_ps = bias.spring
-    with suppress(InputError, OverflowError):
-        angstroms = fluctuation * settings.units.angstroms
-        return damping_per_ps * (period_fs / 1000 / (2 * math.pi * angstroms)) ** 2
-    return None

@@ -30,7 +30,8 @@ class Link(IntEnum):
 class Written:
     """A trajectory. `first_step` is None where there are only grids.
 
-    `successor` is the trajectory that made a `backup` of it, if that has rows.
+    `successor` is the trajectory that made a `backup` of it, if that has rows. `linked` is its
+    folder as a link names it.
     """
 
     output: Output
@@ -38,6 +39,7 @@ class Written:
     mtime: float
     backup: bool = False
     successor: "Written | None" = None
+    linked: Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +82,7 @@ def match_jobs(
     for item in nearby:
         if item.content is not None and item.content.kind != "colvars" and item.path not in parts:
             for job in item.content.jobs:
-                if link := _link(item.path, job, written.output, index_of):
+                if link := _link(item.path, job, written, index_of):
                     matches[item.content.kind].append(Match(item, job, link))
                 other = Why.NO_COLVARS if not job.uses_colvars else Why.OTHER_OUTPUT
                 passed_over.setdefault(item.path, Why.LESS_SURE if link else other)
@@ -120,8 +122,9 @@ def match_jobs(
 
 
 def _link(
-    path: Path, job: EngineJob, output: Output, index_of: Callable[[Path], SetupIndex]
+    path: Path, job: EngineJob, written: Written, index_of: Callable[[Path], SetupIndex]
 ) -> Link:
+    output = written.output
     if job.uses_colvars is False:
         return Link.NONE
     home, prefix = home_of(path), without_part(output.prefix)
@@ -138,6 +141,8 @@ def _link(
     named, own = os.path.normpath(job.output), os.path.normpath(output.folder / prefix)
     targets = {Path(os.path.normpath(folder / named)) for folder in (path.parent, home)}
     if Path(own) in targets or output.path in targets:
+        return Link.BY_PATH
+    if written.linked and written.linked / prefix in targets:
         return Link.BY_PATH
     # The job may have run from another folder, or on another machine.
     if Path(named).name == prefix and (

@@ -33,7 +33,12 @@ class NearbyFiles:
 
     def around(self, folder: Path) -> list[SetupIndex]:
         """Nearest first."""
-        homes = [folder, *folder.parents[:LEVELS_UP]]
+        linked = self._scanner.as_linked(folder)
+        homes = [
+            folder,
+            *(linked.parents[:LEVELS_UP] if linked else ()),
+            *folder.parents[:LEVELS_UP],
+        ]
         paths = [path for home in homes for path in (home, *self._sides(home))]
         return [self.index_of(path) for path in dict.fromkeys(paths)]
 

@@ -13,7 +13,7 @@ from rta_online.convergence.run_data import History
 from rta_online.memo import Memo
 from rta_online.messages import settings as say
 from rta_online.options import Options
-from rta_online.run_settings import RunSettings
+from rta_online.run_settings import JobSpan, RunSettings
 from rta_online.runs.grid_files import GridFiles, without_trajectory
 from rta_online.runs.job_names import JobName, name_from
 from rta_online.runs.scanner import Output, Scanner, name_of
@@ -147,6 +147,8 @@ class GridsOnlyFinder:
             notices=[*resolved.notices, *bias.notices],
             doubts=[*resolved.doubts, *bias.doubts],
             sources=resolved.sources,
+            jobs=[JobSpan(0, NO_END, 0, [*context.findings, *(bias.findings or ())])],
+            other_method=None if bias.name else next(iter(context.other_methods.values()), None),
         )
         readings = [reading for job in jobs for reading in job.readings]
         if len(jobs) > 1:

@@ -17,7 +17,8 @@ from rta_online.snapshots.doubts import GridFilesOfRun, doubts_about
 from rta_online.snapshots.grid_sets import Reading
 from rta_online.snapshots.selection import Dated, branch_of, may_serve
 from rta_online.snapshots.series import Candidates, Series, candidates_of
-from rta_online.snapshots.trajectory_check import TrajectoryCheck
+from rta_online.snapshots.trajectory_check import PLACEMENT_SHARE, TrajectoryCheck
+from rta_online.snapshots.umbrella_integration import with_umbrella_integration
 from rta_online.store.catalog import Catalog
 from rta_online.store.records import SnapshotRecord
 from rta_online.store.snapshots import Arrays, SnapshotEntry
@@ -55,6 +56,9 @@ def history_of(chain: Chain, settings: RunSettings, frames: Frames, catalog: Cat
         # The user has taken the doubtful grids away, so they no longer count.
         kept = [series for series in candidates.series if not files.were_removed(series)]
         candidates, history, misfits = replace(candidates, series=kept), History(), set()
+    history = with_umbrella_integration(history, chain, settings, catalog)
+    if restarted := _jobs_that_began_afresh(candidates, history, settings, catalog):
+        history = replace(history, notices=[*history.notices, say.bias_restarted(restarted)])
     passed_over, faults, doubts = files.review(history.used, misfits, candidates.other_grid)
     return replace(
         history,
@@ -84,6 +88,21 @@ def history_without_trajectory(
         notices=[*faults, *_about_the_newest(series.entries[-1].record, grid)],
         has_times=bool(settings.timestep_fs and has_steps),
     )
+
+
+def _jobs_that_began_afresh(
+    candidates: Candidates, history: History, settings: RunSettings, catalog: Catalog
+) -> list[str]:
+    """Those after the first that had ABF grids, whose counts hold no more than their own steps."""
+    origin_step = history.origin_ns / _ns_per_step(settings)
+    jobs = sorted(candidates.expected, key=lambda series: series.first_step)
+    afresh = [
+        catalog.sources[series.source_id].path
+        for series in jobs
+        if jobs[0].first_step < series.first_step <= origin_step * (1 + PLACEMENT_SHARE)
+        and series.samples[-1] <= (series.last_step - series.first_step) * (1 + PLACEMENT_SHARE)
+    ]
+    return list(dict.fromkeys(afresh))
 
 
 def _about_the_newest(record: SnapshotRecord, grid: Grid) -> Iterator[Notice]:

@@ -5,10 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from rta_online.colvars.bias import Bias
-from rta_online.colvars.names import CURRENT
-from rta_online.runs.grid_files import GridFiles, grid_files, of_purged_jobs
+from rta_online.colvars.names import CURRENT, UI_ENDING
+from rta_online.runs.grid_files import GridFiles, GridSet, grid_files, of_purged_jobs
 from rta_online.runs.progress import QUIET_S, OpenTrajectory, Progress
-from rta_online.runs.scanner import Scanner, name_of, output_of
+from rta_online.runs.scanner import Folder, Scanner, name_of, output_of
 from rta_online.snapshots.authors import Author
 from rta_online.snapshots.series_writer import SeriesWriter
 from rta_online.snapshots.stem_reader import Outcome, StemOutcomes, StemReader
@@ -101,6 +101,8 @@ class GridReader:
                     purged = of_purged_jobs(folder, path.name)
                     yield from self._not_yet_stored(purged, stem.removeprefix(output), first_step)
                 yield files
+                if bias.extended and not files.has_czar:
+                    yield from _of_umbrella_integration(folder, path.name)
 
     def _not_yet_stored(
         self, purged: list[GridFiles], ending: str, first_step: int
@@ -116,3 +118,11 @@ class GridReader:
             return purged
         unread = [files for files, known in zip(purged[:-1], jobs, strict=False) if not known]
         return [*unread, purged[-1]]
+
+
+def _of_umbrella_integration(folder: Folder, stem: str) -> Iterator[GridFiles]:
+    """Only the latest .count and .grad: its .pmf has no header, and its history no counts."""
+    if files := grid_files(folder).get(stem + UI_ENDING):
+        latest = [one for one in files.sets if not (one.history or one.backup)]
+        parts = ({k: path for k, path in one.paths.items() if k != "pmf"} for one in latest)
+        yield replace(files, sets=[GridSet(False, False, CURRENT, p) for p in parts if len(p) == 2])

@@ -11,6 +11,7 @@ import numpy as np
 
 from rta_online.arrays import Floats
 from rta_online.colvars.bias import Bias
+from rta_online.colvars.names import UI_ENDING
 from rta_online.runs.chains import Chain
 from rta_online.runs.scanner import output_of
 from rta_online.store.catalog import Catalog
@@ -135,9 +136,9 @@ def candidates_of(chain: Chain, column: str, bias: Bias, catalog: Catalog) -> Ca
             grouped: dict[object, list[SnapshotEntry]] = defaultdict(list)
             for entry in index.of(source_id, column):
                 record = entry.record
-                grouped[record.stem, record.series, record.grid, record.samples is None].append(
-                    entry
-                )
+                if not record.stem.endswith(UI_ENDING):
+                    key = record.stem, record.series, record.grid, record.samples is None
+                    grouped[key].append(entry)
             for entries in grouped.values() if prefix.last_step >= 0 else ():
                 record = entries[0].record
                 if bias.grid and record.grid.matches(bias.grid):
@@ -151,7 +152,9 @@ def candidates_of(chain: Chain, column: str, bias: Bias, catalog: Catalog) -> Ca
     with_counts = sum(len(series.entries) for series in counted if series.expected)
     without = sum(len(series.entries) for series in found if series.expected) - with_counts
     is_counted = with_counts >= min(without, _ENOUGH_WITH_COUNTS)
-    biases = [catalog.sources[source_id].context.biases.get(column) for source_id in spans]
+    # What a shifted job took over are the samples of its own run.
+    unshifted = (catalog.sources[i] for i in spans if not catalog.sources[i].step_offset)
+    biases = [source.context.biases.get(column) for source in unshifted]
     return Candidates(
         sorted(counted if is_counted else found, key=lambda series: series.rank, reverse=True),
         is_counted,

@@ -66,7 +66,8 @@ class Context:
 
     `borrowed` means that the trajectory was a backup already, so those files are a later job's.
     `facts` are what the `claims` come to at the trajectory's last step. The biases are `echoed`
-    if they are from a log.
+    if they are from a log. `other_methods` names what each colvar without ABF is under, and
+    `findings` are what the engine's own files show against publishing.
     """
 
     facts: dict[str, Fact] = field(default_factory=dict)
@@ -77,6 +78,8 @@ class Context:
     first_step: int = 0
     echoed: bool = False
     has_own_log: bool = False
+    other_methods: dict[str, Notice] = field(default_factory=dict)
+    findings: list[Notice] = field(default_factory=list)
 
     @cached_property
     def weighed(self) -> Memo[Any]:
@@ -102,7 +105,8 @@ class Source:
     `columns` are those being read, or None for every colvar but the `vectors`. `born` is the
     mtime when it was first seen, and `growth` holds later ones, each with the step reached.
     `frames` counts those of all its tracks. It `is_incomplete` from when damage has cost it some
-    of its data until it is read again.
+    of its data until it is read again. `step_offset` is added to the steps in the file, for a job
+    that continues another but counts from 0.
     """
 
     id: int
@@ -123,6 +127,7 @@ class Source:
     growth: list[tuple[float, int]] = field(default_factory=list)
     frames: int = 0
     is_incomplete: bool = False
+    step_offset: int = 0
 
     @classmethod
     def unknown(cls, source_id: int, path: str) -> "Source":

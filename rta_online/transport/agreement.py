@@ -1,11 +1,13 @@
-"""Whether a group's members agree in F and in D, and are symmetric together."""
+"""Whether a group's members agree in F, and are symmetric together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 
 from rta_online.convergence import checks
+from rta_online.convergence.barrier import top_and_well
 from rta_online.convergence.criteria import Criteria
 from rta_online.convergence.run_checks import criteria_of
 from rta_online.convergence.run_data import Production, RunData
@@ -13,15 +15,19 @@ from rta_online.errors import UnavailableError
 from rta_online.messages import groups as say
 from rta_online.messages.stopping import about, no_interval
 from rta_online.options import ResolvedOptions
-from rta_online.residence.consistency import disagreement
 from rta_online.results import Check, Notice
-from rta_online.transport.pmf import FreeEnergy, overlaps, stitch
+from rta_online.transport.pmf import FreeEnergy, stitch
 from rta_online.transport.pooled import PooledRuns
 from rta_online.transport.samplers import production_free_energy, samplers_among
 from rta_online.units import thermal_energy
 
 # Members whose part of the PMF is at least this lopsided, against the worst, are held back.
 _BLAME_SHARE = 0.5
+_SMALLEST_OVERLAP = 0.5
+# A CI takes in how replicas differ. Past this many tolerances, their mean is neither's.
+_TOLERANCES_BETWEEN_REPLICAS = 4.0
+# Many pairs are looked at.
+_STANDARD_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -40,19 +46,13 @@ def agreement_of(members: Sequence[RunData], options: ResolvedOptions) -> Agreem
     known_k = [kelvin for one in members if (kelvin := one.settings.temperature_k)]
     criteria = criteria_of(options, options.temperature or max(known_k, default=None), None)
     names, parts = list(pmfs), list(pmfs.values())
-    kt, objections = thermal_energy(criteria.temperature_k), {}
+    objections = {}
     if not parts:
         return Agreement()
-    for overlap in overlaps(parts, kt, criteria.tolerance_kt, criteria.width):
-        if not overlap.check.passed:
-            one, other = pair = names[overlap.first], names[overlap.second]
-            alike = pmfs[one].z.shape == pmfs[other].z.shape and np.allclose(
-                pmfs[one].z, pmfs[other].z, atol=1e-3
-            )
-            wording = say.replicas_disagree if alike else say.overlap_disagrees
+    for pair in combinations(names, 2):
+        if objection := _disagreement(*pair, pmfs, criteria):
             # An unconverged member is blame enough for a disagreement.
-            blamed = [name for name in pair if name in unconverged] or list(pair)
-            objections[wording(one, other, overlap.check)] = blamed
+            objections[objection] = [name for name in pair if name in unconverged] or list(pair)
     try:
         whole = stitch(parts)
         symmetry = _symmetry(whole, [ranges[name] for name in names], criteria)
@@ -69,6 +69,34 @@ def agreement_of(members: Sequence[RunData], options: ResolvedOptions) -> Agreem
         least = _BLAME_SHARE * max(rises.values())
         objections[say.group_asymmetric(symmetry)] = [n for n in rises if rises[n] >= least]
     return Agreement(symmetry, objections)
+
+
+def _disagreement(
+    first: str, second: str, pmfs: dict[str, FreeEnergy], criteria: Criteria
+) -> Notice | None:
+    """Runs are compared in their barrier and their well, and windows also all along the overlap."""
+    one, other, kt = pmfs[first], pmfs[second], thermal_energy(criteria.temperature_k)
+    shared = (one.z >= other.z[0] - 1e-6) & (one.z <= other.z[-1] + 1e-6)
+    z = one.z[shared]
+    if z.size < 2 or z[-1] - z[0] < _SMALLEST_OVERLAP:
+        return None
+    difference = (one.F[shared] - np.interp(z, other.z, other.F)) / kt
+    noise = checks.sampling_noise(z, difference)
+    if not (shared.all() and np.ptp(other.z) < np.ptp(z) + 1e-3):
+        limit = max(criteria.tolerance_kt, checks.NOISE_ALLOWANCE * noise)
+        if not (check := checks.deviation(z, difference, criteria.width, limit)).passed:
+            return say.overlap_disagrees(first, second, check)
+    # A random walk of n steps wanders by √(n/6) of one step, as an RMS.
+    noise_per_stretch = noise * np.sqrt(6 / (z.size - 1))
+    for place in top_and_well(z, one.F[shared] / kt - difference / 2, criteria.center, False):
+        apart = abs(float(place.leverage @ np.diff(difference)))
+        limit = max(
+            _TOLERANCES_BETWEEN_REPLICAS * criteria.tolerance_kt,
+            _STANDARD_ERRORS * noise_per_stretch * float(np.linalg.norm(place.leverage)),
+        )
+        if apart > limit:
+            return say.replicas_disagree(first, second, Check(apart, limit, False, place.top))
+    return None
 
 
 def _symmetry(
@@ -98,9 +126,4 @@ def about_the_pooled_profile(
         for member, production in zip(data.walkers, productions, strict=True)
         if not production.pool.z.size
     ]
-    if apart := disagreement([production.pool for production in productions]):
-        high, low = (data.walkers[index].settings.id for index in (apart.high, apart.low))
-        notices.append(
-            say.diffusivities_disagree(len(apart.z), apart.worst_z, high, low, apart.ratio)
-        )
     return notices

@@ -31,10 +31,15 @@ def choose_bulk(
     z_range: Span | None = None,
     periodic: bool = False,
 ) -> tuple[Bulk, list[Notice]]:
-    """The PMF's ends inside the walls, or inside the user's range if those are steep."""
+    """The ends of what is sampled inside the walls, or of the user's range if those are steep."""
     if periodic:
         return _on_a_ring(pmf, kt, center)
-    bulk = pmf.default_bulk(center, walls)
+    if (sampled := np.flatnonzero(pmf.weights > 0)).size:
+        walls = (
+            max(walls[0], float(pmf.z[sampled[0]])),
+            min(walls[1], float(pmf.z[sampled[-1] + 1])),
+        )
+    bulk = pmf.default_bulk(center, walls if walls[0] < walls[1] else EVERYWHERE)
     if z_range is not None and pmf.unevenness(bulk) > _MOST_UNEVEN_KT * kt:
         return pmf.default_bulk(center, z_range), []
     ends = _with_the_other_end(pmf, kt, bulk[0], center) if len(bulk) == 1 else []

@@ -69,9 +69,13 @@ def integrate_resistance(
         # Scaled up where an interval's own variance was raised to its floor.
         residuals = one.residuals[:, needed]
         slow = estimates.slow.variance[needed]
-        floored = np.sqrt(
-            (one.variance[needed] - slow) / np.maximum((residuals**2).sum(axis=0), 1e-300)
-        )
+        own = one.variance[needed] - slow
+        if (scatter := estimates.scatter) is not None:
+            # A run whose D is high in one interval is taken to have it high in all.
+            variances.append(float(shares @ np.sqrt(scatter.variance[needed])) ** 2)
+            freedoms.append(float(scatter.degrees_of_freedom[needed].min()))
+            own = np.maximum(own - scatter.variance[needed], 0)
+        floored = np.sqrt(own / np.maximum((residuals**2).sum(axis=0), 1e-300))
         blocking = block_residuals(residuals @ (shares * floored)[:, None], estimates.occupied)
         # A slow state moves all intervals together, so its part does not average out.
         variances.append(float(blocking.variance[0] + (shares @ np.sqrt(slow)) ** 2))

@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 from rta_online.arrays import Floats
 from rta_online.errors import InputError, UnavailableError
 from rta_online.messages import permeability as say
-from rta_online.messages.convergence import slow_free_energy
-from rta_online.residence.estimators import Estimates, estimate
-from rta_online.residence.pool import Pool, pooled
+from rta_online.residence.between_runs import estimate_together
+from rta_online.residence.estimators import Estimates
+from rta_online.residence.pool import Pool
 from rta_online.residence.scale import spans_of
 from rta_online.residence.spans import Spans
 from rta_online.residence.walk import Walk
 from rta_online.results import Notice, Permeability
 from rta_online.transport.bulk import Span, choose_bulk, doubts_about_the_bulk, leaflet_side
+from rta_online.transport.conditions import Crossing, unmet_conditions
 from rta_online.transport.crossing import at_the_scale_of_a_crossing
 from rta_online.transport.integral import integrate_resistance
 from rta_online.transport.integration_path import IntegrationPath, refined
-from rta_online.transport.pmf import Bulk, FreeEnergy
+from rta_online.transport.pmf import Bulk, FreeEnergy, about_its_errors
 from rta_online.units import thermal_energy
 
 _BELOW_THE_TOP_KT = 2.0
@@ -72,6 +73,7 @@ def permeability(
     center: float = 0.0,
     periodic: bool = False,
     symmetrise: bool = False,
+    symmetric: bool = True,
     walks: Sequence[Walk | Spans] = (),
 ) -> Permeability:
     """The permeability, for both estimators of D.
@@ -88,16 +90,18 @@ def permeability(
         center: The middle of the membrane, in Å.
         periodic: Whether the PMF spans one period of z. The integral may then cross the seam.
         symmetrise: Whether to mirror one leaflet about `center`, for the P of the bilayer.
+        symmetric: Whether one side of the membrane shows what lies beyond the range on the other.
         walks: The production paths behind `diffusivity`, which `P_recommended` needs.
 
     Returns:
         P in cm/s with 95% CIs, the resistance along z, and what to be careful of.
     """
     if isinstance(diffusivity, Pool | Sequence):
-        diffusivity = estimate(
-            diffusivity if isinstance(diffusivity, Pool) else pooled(diffusivity)
+        diffusivity = estimate_together(
+            [diffusivity] if isinstance(diffusivity, Pool) else diffusivity
         )
     kt, notes = thermal_energy(temperature_k), list[Notice]()
+    has_bounds = bounds is not None
     if not bulk:
         bulk, notes = choose_bulk(free_energy, kt, center, periodic=periodic)
     centres = diffusivity.z if isinstance(diffusivity, Diffusivity) else diffusivity.pool.z
@@ -138,8 +142,12 @@ def permeability(
     if all(note.code != "bound_in_barrier" for note in notes):
         notes += _left_out(path, kt, z, bulk)
     notes += _coarseness(free_energy, kt)
-    if free_energy.slow_ns:
-        notes.append(slow_free_energy(free_energy.slow_ns, free_energy.too_short))
+    notes += about_its_errors(free_energy)
+    if paper.value is not None:
+        measured = diffusivity.D if isinstance(diffusivity, Diffusivity) else diffusivity.paper.D
+        integral = Crossing(path, fine.z, kt, center, bulk, z, paper.resistance)
+        unmet = unmet_conditions(integral, measured[path.columns], reach, has_bounds, symmetric)
+        result = replace(result, withheld=[*result.withheld, *unmet])
     if isinstance(diffusivity, Diffusivity):
         result = replace(
             result,

@@ -1,24 +1,27 @@
 """F(z) with its errors, from one run or stitched from windows and replicas."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rta_online.arrays import Bools, Floats, as_floats
-from rta_online.convergence import checks
+from rta_online.convergence.barrier import top_and_well
 from rta_online.convergence.checkpoints import last_by
 from rta_online.convergence.increments import increments_between
 from rta_online.convergence.snapshots import Snapshot, increment, integrate
 from rta_online.errors import InputError, UnavailableError
-from rta_online.results import Check
+from rta_online.messages.convergence import slow_free_energy
+from rta_online.messages.groups import replicas_scatter
+from rta_online.messages.results import stretches_of_z
+from rta_online.results import Notice
+from rta_online.transport.between_runs import scatter_between
 from rta_online.transport.slow_change import slow_change
+from rta_online.units import ASSUMED_TEMPERATURE_K, thermal_energy
 
 MIN_INCREMENTS = 4
 _BULK_SHARE = 0.1
-_SMALLEST_OVERLAP = 0.5
 
 Bulk = list[tuple[float, float]]
 
@@ -37,6 +40,8 @@ class FreeEnergy:
         slow_ns: The correlation time in ns of a slow state that moves F, if one shows. The errors
             allow for it.
         too_short: Whether that state changed too few times for the errors to be relied on.
+        scatter: If the runs behind it differ by more than their errors explain, the factor by
+            which they do. The errors allow for it.
     """
 
     z: Floats
@@ -46,6 +51,7 @@ class FreeEnergy:
     degrees_of_freedom: float = np.inf
     slow_ns: float | None = None
     too_short: bool = False
+    scatter: float | None = None
 
     @classmethod
     def exact(cls, z: ArrayLike, free_energy: ArrayLike) -> "FreeEnergy":
@@ -133,9 +139,21 @@ class FreeEnergy:
         Args:
             lower, upper: The ends of the range that is needed, in Å.
         """
-        empty = self.z[:-1][(self.weights <= 0) & (self.z[:-1] >= lower) & (self.z[1:] <= upper)]
-        if empty.size:
-            raise UnavailableError(f"the PMF has no samples at z = {empty[0]:g} to {empty[-1]:g} Å")
+        if empty := self.unsampled(lower, upper):
+            raise UnavailableError(f"the PMF has no samples at z = {stretches_of_z(empty)}")
+
+    def unsampled(self, lower: float = -np.inf, upper: float = np.inf) -> Bulk:
+        """The stretches that have no samples.
+
+        Args:
+            lower, upper: The ends of the range to look in, in Å.
+
+        Returns:
+            The two ends of each stretch, in Å.
+        """
+        empty = (self.weights <= 0) & (self.z[:-1] >= lower) & (self.z[1:] <= upper)
+        ends = self.z[np.flatnonzero(np.diff(np.pad(empty, 1)))].round(6).tolist()
+        return list(zip(ends[::2], ends[1::2], strict=True))
 
     def where_sampled(self, values: Floats) -> Floats:
         """Blank the points that no sampled stretch touches.
@@ -196,7 +214,13 @@ def free_energy_of(snapshots: Sequence[Snapshot], start_ns: float = 0.0) -> Free
     return replace(result, deviations=integrate(rows, whole.grid), degrees_of_freedom=effective - 1)
 
 
-def stitch(parts: Sequence[FreeEnergy]) -> FreeEnergy:
+def stitch(
+    parts: Sequence[FreeEnergy],
+    *,
+    temperature_k: float = ASSUMED_TEMPERATURE_K,
+    center: float = 0.0,
+    periodic: bool = False,
+) -> FreeEnergy:
     """One PMF from windows and replicas.
 
     Equation: F = ∫ Σ nᵢFᵢ′ / Σ nᵢ dz, where nᵢ is the density of samples of part i. Averaging the
@@ -204,9 +228,12 @@ def stitch(parts: Sequence[FreeEnergy]) -> FreeEnergy:
 
     Args:
         parts: The PMFs of independent runs, which together leave no gap.
+        temperature_k, center, periodic: The temperature in K, the membrane's centre in Å, and
+            whether z wraps. They say which differences between the parts matter to P.
 
     Returns:
         F in kcal/mol on the points of all the parts, with errors if every part has them.
+        Where the parts scatter by more than their errors explain, the errors take that in.
     """
     if len(parts) == 1:
         return parts[0]
@@ -225,47 +252,37 @@ def stitch(parts: Sequence[FreeEnergy]) -> FreeEnergy:
     shares = np.where(density.any(axis=0), density, spans)
     shares = shares / shares.sum(axis=0)
 
-    def contribution(index: int, values: Floats) -> Floats:
-        slopes = (np.diff(values) / np.diff(parts[index].z))[..., stretches[index]]
-        rises = np.cumsum(slopes * shares[index] * np.diff(z), axis=-1)
-        return np.concatenate([np.zeros((*rises.shape[:-1], 1)), rises], axis=-1)
+    def rises_of(index: int, values: Floats) -> Floats:
+        slopes = np.diff(values) / np.diff(parts[index].z)
+        return np.asarray(slopes[..., stretches[index]] * np.diff(z))
 
-    free_energy = np.sum([contribution(index, part.F) for index, part in enumerate(parts)], axis=0)
+    rises = np.array([rises_of(index, part.F) for index, part in enumerate(parts)])
+    free_energy = _summed((shares * rises).sum(axis=0))
     weights = density.sum(axis=0) * np.diff(z)
-    rows = [
-        contribution(i, part.deviations)
-        for i, part in enumerate(parts)
-        if part.deviations is not None
-    ]
-    if len(rows) < len(parts):
+    errors = [rises_of(i, p.deviations) for i, p in enumerate(parts) if p.deviations is not None]
+    if len(errors) < len(parts):
         return FreeEnergy(z, free_energy, weights)
+    rows = np.concatenate([share * error for share, error in zip(shares, errors, strict=True)])
     # A difference in F spans some of the windows, and each place only its own replicas.
     freedom = float((spans.T @ [min(part.degrees_of_freedom, 1e6) for part in parts]).min())
     slow_ns = max((part.slow_ns for part in parts if part.slow_ns), default=None)
     too_short = any(part.too_short for part in parts)
-    return FreeEnergy(z, free_energy, weights, np.concatenate(rows), freedom, slow_ns, too_short)
+    kt = thermal_energy(temperature_k)
+    leverages = [one.leverage / kt for one in top_and_well(z, free_energy / kt, center, periodic)]
+    factor = None
+    if scatter := scatter_between(rises, shares, errors, freedom, *leverages):
+        rows = np.concatenate([rows, scatter.rows])
+        freedom, factor = scatter.degrees_of_freedom, scatter.factor
+    return FreeEnergy(z, free_energy, weights, _summed(rows), freedom, slow_ns, too_short, factor)
 
 
-@dataclass(frozen=True)
-class Overlap:
-    """How far two parts, given by their indices, differ where both have samples. In kT RMS."""
-
-    first: int
-    second: int
-    check: Check
+def about_its_errors(pmf: FreeEnergy) -> Iterator[Notice]:
+    if pmf.slow_ns:
+        yield slow_free_energy(pmf.slow_ns, pmf.too_short)
+    if pmf.scatter:
+        yield replicas_scatter(pmf.scatter)
 
 
-def overlaps(
-    parts: Sequence[FreeEnergy], kt: float, tolerance_kt: float, width: float
-) -> list[Overlap]:
-    """Two parts disagree if they differ by more than the tolerance and their errors explain."""
-    found = []
-    for (first, one), (second, other) in combinations(enumerate(parts), 2):
-        shared = (one.z >= other.z[0] - 1e-6) & (one.z <= other.z[-1] + 1e-6)
-        z = one.z[shared]
-        if z.size < 2 or z[-1] - z[0] < _SMALLEST_OVERLAP:
-            continue
-        difference = (one.F[shared] - np.interp(z, other.z, other.F)) / kt
-        limit = max(tolerance_kt, checks.NOISE_ALLOWANCE * checks.sampling_noise(z, difference))
-        found.append(Overlap(first, second, checks.deviation(z, difference, width, limit)))
-    return found
+def _summed(rises: Floats) -> Floats:
+    """From the rise across each stretch, along the last axis, to the height at each point."""
+    return np.concatenate([np.zeros((*rises.shape[:-1], 1)), np.cumsum(rises, axis=-1)], axis=-1)

@@ -1,7 +1,7 @@
 """The derived results of a run or a group. A run is a group of one."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,11 @@ from rta_online.convergence.run_data import Production, RunData
 from rta_online.errors import InputError, UnavailableError
 from rta_online.messages import permeability as note
 from rta_online.messages import results as say
+from rta_online.messages.groups import diffusivities_disagree
 from rta_online.messages.settings import no_temperature, no_timestep
 from rta_online.options import Options, ResolvedOptions
-from rta_online.residence.estimators import Estimates, estimate
+from rta_online.residence.between_runs import estimate_together
+from rta_online.residence.estimators import Estimates
 from rta_online.residence.first_parts import precision_history
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.residence.pool import folded, pooled
@@ -27,6 +29,7 @@ from rta_online.residence.trust import widest_fitting
 from rta_online.residence.walk import Walk
 from rta_online.results import (
     Estimator,
+    Notice,
     Permeability,
     Pmf,
     PrecisionHistory,
@@ -38,6 +41,7 @@ from rta_online.transport.pmf import FreeEnergy
 from rta_online.transport.pooled_pmf import PooledPmf
 from rta_online.transport.propagator import Propagator, propagate
 from rta_online.transport.spline import smooth_diffusivity
+from rta_online.transport.table_checks import check_diffusivity_table, check_pmf_table
 from rta_online.transport.tables import read_table
 from rta_online.units import SAME_TEMPERATURE_K
 
@@ -90,12 +94,11 @@ class PooledRuns:
 
     def profile(self, symmetrise: bool = False) -> Profile:
         productions = self.productions()
-        pool = pooled([production.pool for production in productions])
+        pools, center = [production.pool for production in productions], self.options.center
         if not symmetrise:
-            return self.profile_from(productions, estimate(pool))
-        center = self.options.center
-        profile = self.profile_from(productions, estimate(folded(pool, center)))
-        return as_symmetrised(profile, pool, center)
+            return self.profile_from(productions, estimate_together(pools))
+        estimates = estimate_together([folded(pool, center) for pool in pools])
+        return as_symmetrised(self.profile_from(productions, estimates), pooled(pools), center)
 
     def profile_from(self, productions: list[Production], estimates: Estimates) -> Profile:
         timed = [member for member in self.walkers if member.settings.timestep_fs]
@@ -112,6 +115,14 @@ class PooledRuns:
         starts = [p.start_ns for p in productions if p.start_ns is not None]
         walled = sorted({z for p in productions for z in p.at_walls} - set(estimates.pool.z))
         warnings = [*scale_warnings(change), *profile.warnings]
+        if (scatter := estimates.scatter) is not None:
+            high, low = (self.walkers[index].settings.id for index in scatter.farthest_apart)
+            count = int(np.isfinite(scatter.degrees_of_freedom).sum())
+            warnings.append(
+                diffusivities_disagree(count, scatter.worst_z, high, low, scatter.ratio)
+            )
+        if left_out := sum(production.left_out_ns for production in productions):
+            warnings.append(say.coarse_frames_left_out(left_out))
         return replace(
             profile,
             uncovered=sorted({*profile.uncovered, *self._centres() - {*estimates.pool.z, *walled}}),
@@ -161,7 +172,7 @@ class PooledRuns:
             pmf = self._free_energy.for_transport(temperature_k := self.temperature_k)
             own = self._own_diffusivity()
             walkers = [] if own else self._timed_walkers()
-            diffusivity = own or estimates or estimate(pooled([p.pool for p in self.productions()]))
+            diffusivity = own or estimates or self._estimates()
             bulk, notes = self._free_energy.bulk(pmf, foreign=bool(self.options.pmf_file))
             result = permeability(
                 pmf,
@@ -172,9 +183,13 @@ class PooledRuns:
                 center=self.options.center,
                 periodic=self._free_energy.is_periodic(pmf),
                 symmetrise=symmetrise,
+                symmetric=self.options.symmetry is not False,
                 walks=[member.spans(self.start_ns) for member in walkers],
             )
             notes += self._free_energy.notes(pmf, result.bulk)
+            if own and not self.options.bounds and self._is_cut_short_by(own):
+                notes.append(note.table_sets_bounds((result.z[0], result.z[-1])))
+            result = replace(result, withheld=[*result.withheld, *self._about_tables(pmf, own)])
         except (UnavailableError, InputError) as error:
             result, notes = Permeability(bounds=self.options.bounds), [note.no_permeability(error)]
         return with_notes(replace(result, provisional=provisional), notes)
@@ -195,6 +210,21 @@ class PooledRuns:
         return propagate(
             pmf.z, pmf.F, spline, temperature_k, self.middle if z0 is None else z0, lags_ps
         )
+
+    def _estimates(self) -> Estimates:
+        return estimate_together([production.pool for production in self.productions()])
+
+    def _is_cut_short_by(self, table: Diffusivity) -> bool:
+        (lower, upper), reach = self._free_energy.z_range, self.options.width / 2
+        return bool(table.z[0] > lower + reach or table.z[-1] < upper - reach)
+
+    def _about_tables(self, pmf: FreeEnergy, table: Diffusivity | None) -> Iterator[Notice]:
+        """What two sources both say must agree."""
+        if path := self.options.pmf_file:
+            yield from check_pmf_table(path, pmf, self._free_energy.if_sound(), self.temperature_k)
+        if (path := self.options.diffusivity_file) and table:
+            has_own = self.walkers and all(member.settings.timestep_fs for member in self.walkers)
+            yield from check_diffusivity_table(path, table, self._estimates() if has_own else None)
 
     def _centres(self) -> set[float]:
         """Those that a group's whole range has room for, whether or not a window holds them."""

@@ -12,7 +12,6 @@ from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import UnavailableError
 from rta_online.messages import permeability as note
 from rta_online.messages import results as say
-from rta_online.messages.convergence import slow_free_energy
 from rta_online.options import ResolvedOptions
 from rta_online.results import (
     Notice,
@@ -20,8 +19,13 @@ from rta_online.results import (
     PmfFrame,
 )
 from rta_online.transport.bulk import EVERYWHERE, choose_bulk, closed
-from rta_online.transport.pmf import Bulk, FreeEnergy, free_energy_of, stitch
-from rta_online.transport.samplers import free_energy_from, samplers_among, share_before_production
+from rta_online.transport.pmf import Bulk, FreeEnergy, about_its_errors, free_energy_of, stitch
+from rta_online.transport.samplers import (
+    flaws_of_the_pmf,
+    free_energy_from,
+    samplers_among,
+    share_before_production,
+)
 from rta_online.transport.tables import read_table
 from rta_online.units import ASSUMED_TEMPERATURE_K, UnitName, thermal_energy
 
@@ -35,9 +39,13 @@ class PooledPmf:
     start_ns: float | None
 
     @property
-    def _kt(self) -> float:
+    def _temperature_k(self) -> float:
         known = self.options.temperature or self.members[0].settings.temperature_k
-        return thermal_energy(known or ASSUMED_TEMPERATURE_K)
+        return known or ASSUMED_TEMPERATURE_K
+
+    @property
+    def _kt(self) -> float:
+        return thermal_energy(self._temperature_k)
 
     @property
     def z_range(self) -> tuple[float, float]:
@@ -50,8 +58,20 @@ class PooledPmf:
         if not (samplers := self.samplers()):
             raise UnavailableError(say.NO_PMF)
         return stitch(
-            [free_energy_from(one, self.members, self.start_ns, self._kt) for one in samplers]
+            [free_energy_from(one, self.members, self.start_ns, self._kt) for one in samplers],
+            temperature_k=self._temperature_k,
+            center=self.options.center,
+            periodic=self._period is not None,
         )
+
+    def if_sound(self) -> FreeEnergy | None:
+        """The production PMF, unless there is none, or it is known not to be the system's."""
+        if any(flaws_of_the_pmf(member, self.start_ns) for member in self.samplers()):
+            return None
+        try:
+            return self.production()
+        except UnavailableError:
+            return None
 
     def result(self, history: bool) -> Pmf:
         production = self.production()
@@ -66,11 +86,9 @@ class PooledPmf:
         times = [snapshot.time_ns for snapshot in longest.history.snapshots]
         timed = longest.settings.timestep_fs is not None
         production = production.zeroed(bulk)
-        unsampled = production.z[:-1][production.weights <= 0]
-        if unsampled.size:
-            warnings.append(say.unsampled(unsampled[0], unsampled[-1]))
-        if production.slow_ns:
-            warnings.append(slow_free_energy(production.slow_ns, production.too_short))
+        if unsampled := production.unsampled():
+            warnings.append(say.unsampled(unsampled))
+        warnings += about_its_errors(production)
         shown = times if history else []
         return Pmf(
             production.z,

@@ -8,6 +8,7 @@ import numpy as np
 from rta_online.convergence.run_data import RunData
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import UnavailableError
+from rta_online.results import Notice
 from rta_online.transport.pmf import FreeEnergy, first_snapshot, free_energy_of
 from rta_online.transport.reweighting import reweighted
 
@@ -31,7 +32,21 @@ def production_free_energy(run: RunData, start_ns: float | None = None) -> FreeE
     """From the production samples; before there is a start, from the latest half."""
     if not run.history.snapshots:
         raise UnavailableError(f"{run.settings.id} has no PMF yet")
-    return free_energy_of(*_since_the_origin(run, start_ns))
+    pmf = free_energy_of(*_since_the_origin(run, start_ns))
+    if run.has_frames and run.start_step(start_ns)[0] >= run.frames.position.last_step > 0:
+        # The start lies past the end, so none of the samples is of production.
+        return FreeEnergy(pmf.z, pmf.F, np.zeros_like(pmf.weights))
+    return pmf
+
+
+def flaws_of_the_pmf(run: RunData, start_ns: float | None) -> list[Notice]:
+    """What makes its PMF another than the system's, in any job whose samples it holds."""
+    snapshots, origin_ns = run.history.snapshots, run.history.origin_ns
+    first = first_snapshot(*_since_the_origin(run, start_ns))
+    begin_ns = origin_ns if first is None else snapshots[first].time_ns
+    begin_step = run.start_step(begin_ns)[0] if run.settings.timestep_fs else 0
+    found = [*run.settings.findings_after(begin_step), *run.history.notices]
+    return [notice for notice in found if notice.code in ("bias_in_pmf", "czar_missing")]
 
 
 def share_before_production(run: RunData, start_ns: float | None = None) -> float:

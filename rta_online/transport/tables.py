@@ -55,6 +55,16 @@ def read_table(
     Returns:
         Increasing z in Å, and F in kcal/mol or D in Å²/ps.
     """
+    return read_table_and_units(path, quantity, temperature_k, run_units)[:2]
+
+
+def read_table_and_units(
+    path: str | PathLike[str],
+    quantity: Quantity | None,
+    temperature_k: float | None = None,
+    run_units: UnitName = "real",
+) -> tuple[Floats, Floats, bool]:
+    """As `read_table`, and whether the table names the unit of its values."""
     try:
         lines = read_text(Path(path), MAX_TABLE_BYTES).replace("−", "-").split("\n")
     except OSError as error:
@@ -91,7 +101,7 @@ def read_table(
         raise InputError(f"{path} has fewer than two rows of z and a value")
     positions, values = np.array(sorted(points.items())).T
     # Rounded, so that 1.5 nm is not a hair inside a bound of 15 Å.
-    return np.round(positions * factors[0], 10), values * factors[1]
+    return np.round(positions * factors[0], 10), values * factors[1], unit is not None
 
 
 def _fault(cells: list[str], column: int, widest: int) -> str:

@@ -5,7 +5,6 @@ import pytest
 from scipy.special import erfi
 
 import rta_online as rta
-from rta_online.transport.pmf import overlaps
 
 pytestmark = pytest.mark.fast
 
@@ -76,11 +75,6 @@ def test_windows_are_aligned_whatever_their_constants():
     assert np.ptp(stitched.F - np.sin(stitched.z / 4)) < 1e-9
     with pytest.raises(rta.UnavailableError, match="no window covers z = -5 to 5"):
         rta.stitch([window(5, 25), window(-25, -5)])
-
-
-def test_an_overlap_that_disagrees_is_found():
-    found = overlaps([window(-25, -5), window(-10, 10, 4), window(5, 25, slope=0.4)], KT, 0.5, 7.5)
-    assert [(o.first, o.second, o.check.passed) for o in found] == [(0, 1, True), (1, 2, False)]
 
 
 TABLES = {

@@ -170,8 +170,9 @@ class ReadQueue:
             output
             for folder, outputs in self._outputs.items()
             if any(
-                len(folder.parts) <= deepest.get(folder.parts[:depth], -1)
-                for depth in range(len(folder.parts) + 1)
+                len(name.parts) <= deepest.get(name.parts[:depth], -1)
+                for name in filter(None, (folder, self._scanner.as_linked(folder)))
+                for depth in range(len(name.parts) + 1)
             )
             for output in outputs
         ]

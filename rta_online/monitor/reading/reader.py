@@ -21,10 +21,11 @@ from rta_online.monitor.stored_runs import StoredRuns
 from rta_online.options import Options
 from rta_online.run_settings import RunSettings
 from rta_online.runs import identity
+from rta_online.runs.carried_over import StepOffsets, may_be_carried_over
 from rta_online.runs.progress import QUIET_S, OpenTrajectory, Progress
 from rta_online.runs.scanner import Output, Scanner, Stat, name_of, output_of
 from rta_online.settings.bias_matching import ContextFinder
-from rta_online.settings.changed_files import corrected, revised
+from rta_online.settings.changed_files import corrected, later_by, revised
 from rta_online.settings.claims import with_facts_up_to
 from rta_online.settings.for_reading import (
     angstroms_per_unit,
@@ -61,6 +62,7 @@ class Reader:
         self._tails: dict[Path, tuple[Tail, OpenTrajectory]] = {}
         self._first_rows: dict[int, FirstRows] = {}
         self._nuls_since: dict[Path, float] = {}
+        self._shiftable: dict[int, Output] = {}
 
     def close(self) -> None:
         for path in list(self._tails):
@@ -88,6 +90,18 @@ class Reader:
         if readable := [file for file in files if file is not None]:
             self._grids.take(readable, progress)
         return progress
+
+    def outputs_to_shift(self) -> list[Output]:
+        """Those whose steps were shifted for other jobs than are now known to come before them."""
+        if not self._shiftable:
+            return []
+        offsets, sources = StepOffsets(self._catalog), self._catalog.sources
+        moved = [
+            i
+            for i in self._shiftable
+            if offsets.of(sources[i], self._first_rows[i]) != sources[i].step_offset
+        ]
+        return [self._shiftable.pop(source_id) for source_id in moved]
 
     def _take_file(self, path: Path, progress: Progress) -> OpenTrajectory | None:
         if path in self._tails:
@@ -154,9 +168,12 @@ class Reader:
         # A backup keeps what was known in its time, unless 0.1.0 took that from its log's head.
         outdated = context.has_own_log and not source.context.claims
         if source.path == str(path) and (not backup or source.context.borrowed or outdated):
+            context = later_by(source.step_offset, context)
             self._revise(source, revised(source.context, context, stat.mtime), progress)
         scale = angstroms_per_unit(source, options, runs)
-        restart = self._choose_columns_and_scale(source, options, chosen, scale)
+        shifted = self._shift(source, first_rows, output_of(path))
+        restart = self._choose_columns_and_scale(source, options, chosen, scale, shifted)
+        first_rows = replace(first_rows, first_step=first_rows.first_step + source.step_offset)
         known = source.id in catalog.sources and str(path) in catalog.paths_of[source.id]
         if (
             not known
@@ -223,10 +240,27 @@ class Reader:
             self._catalog.last_step(source) if source.growth else math.inf, context
         )
 
+    def _shift(self, source: Source, first_rows: FirstRows, output: Output) -> bool:
+        """Put a job on the clock of the one that it takes over from. Returns whether it moved."""
+        if source.id in self._shiftable and source.id in self._catalog.sources:
+            return False
+        if not (
+            may_be_carried_over(source, first_rows)
+            or (first_rows.first_step and self._shiftable)
+            or source.step_offset
+        ):
+            return False
+        self._shiftable[source.id] = output
+        steps = StepOffsets(self._catalog).of(source, first_rows) - source.step_offset
+        if steps:
+            source.step_offset, source.growth = source.step_offset + steps, []
+            source.context = later_by(steps, source.context)
+        return steps != 0
+
     def _choose_columns_and_scale(
-        self, source: Source, options: Options, chosen: list[str], scale: float
+        self, source: Source, options: Options, chosen: list[str], scale: float, shifted: bool
     ) -> bool:
-        """Returns whether the source must be read again: for damage, a column or its units."""
+        """Returns whether the source must be read again: for damage, a column, units or a shift."""
         biases = source.context.biases
         named = [column for column, bias in biases.items() if bias.colvar in (options.colvar or ())]
         configured = [column for column, bias in biases.items() if bias.name is not None]
@@ -238,7 +272,7 @@ class Reader:
         every = [name for name in colvar_columns(present) if name not in source.vectors]
         have = every if source.columns is None else source.columns
         has_all = set(wanted or every) & set(present) <= set(have)
-        if has_all and scale == source.scale and not source.is_incomplete:
+        if has_all and scale == source.scale and not (source.is_incomplete or shifted):
             return False
         self._catalog.drop_tracks(source.id)
         source.scale, source.columns = scale, sorted({*have, *(wanted or every)}) or None

@@ -34,9 +34,10 @@ class TrackWriter:
         source.damage += parsed.damage[: _DAMAGE_KEPT - len(source.damage)]
         source.damage_count += len(parsed.damage)
         for rows in parsed.rows:
+            steps = rows.steps + source.step_offset if source.step_offset else rows.steps
             for colvar, z in zip(rows.names, rows.values, strict=True):
                 encoder = source.encoders.setdefault(colvar, PathEncoder(source.scale))
-                for encoded in encoder.encode(rows.steps, z, rows.after_damage):
+                for encoded in encoder.encode(steps, z, rows.after_damage):
                     self._add_leg(colvar, encoded)
 
     def _check_limits(self, parsed: Parsed) -> None:

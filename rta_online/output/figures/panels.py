@@ -1,5 +1,7 @@
 """The panels of a run or a group: D(z), the PMF, convergence, resistance and D against scale."""
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -8,7 +10,7 @@ from rta_online.display import curves, words
 from rta_online.display.curves import BLUE, ESTIMATOR_STYLES, GREEN, GREY, INK, ORANGE, PURPLE
 from rta_online.output.figures.sheet import explain, logarithmic, with_interval
 from rta_online.output.result import Result
-from rta_online.output.status import uses_every_sample
+from rta_online.output.status import Number, reservation, uses_every_sample
 from rta_online.results import Checkpoint, Convergence, Profile
 from rta_online.results.profiles import why_no_curve
 
@@ -85,12 +87,17 @@ def resistance(result: Result, axes: Axes) -> None:
     if permeability.bounds is None or not np.isfinite(permeability.resistance).any():
         explain(axes, " ".join(["There is no permeability.", *permeability.reasons]))
         return
-    for kind in ESTIMATOR_STYLES.values():
+    supplied = bool(result.summary.options.get("diffusivity_file"))
+    for kind in list(ESTIMATOR_STYLES.values())[: 1 if supplied else None]:
         P, low, high = (fields[f"P{kind.suffix}{end}"] for end in ("", "_low", "_high"))
         value = f"{'is' if P is None else '='} {with_interval(P, low, high, 'cm/s')}"
         curve = permeability.z, fields[f"resistance{kind.suffix}"], kind.line
-        axes.plot(*curve, color=kind.colour, label=f"{kind.label}: P {value}")
-    if (value := words.interval(fields, "P_recommended")) != words.UNKNOWN:
+        axes.plot(
+            *curve,
+            color=kind.colour,
+            label=f"{'supplied D' if supplied else kind.label}: P {value}",
+        )
+    if (value := words.interval(fields, "P_recommended")) != words.UNKNOWN and not supplied:
         if permeability.P_recommended is None:
             value = f"is {value} cm/s"
         else:
@@ -162,3 +169,9 @@ def _latest_checks(verdict: Convergence, axes: Axes) -> None:
 def _shade_bulk(axes: Axes, bulk: list[tuple[float, float]], label: str | None) -> None:
     for index, (lower, upper) in enumerate(bulk):
         axes.axvspan(lower, upper, color=GREY, alpha=0.1, lw=0, label=None if index else label)
+
+
+def mark_of(panel: Callable[[Result, Axes], None], result: Result) -> str | None:
+    """That of the number which the panel shows."""
+    shown: dict[object, Number | None] = {free_energy: result.pmf, resistance: result.permeability}
+    return reservation(result, shown.get(panel))

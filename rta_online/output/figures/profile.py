@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rta_online.display import words
+from rta_online.output.export import publishing_cells
 from rta_online.output.figures import diagnostics, panels
 from rta_online.output.figures.sheet import Panel, draw_sheet, stamp
 from rta_online.output.result import Result
-from rta_online.output.status import RESERVATIONS, reservation
+from rta_online.output.status import RESERVATIONS, numbers_of, reservation
 
 _PANELS = (panels.diffusivity, panels.free_energy, panels.convergence, panels.resistance)
 _OPTIONAL_PANELS: dict[str, Any] = {
@@ -25,25 +26,28 @@ _OPTIONAL_PANELS: dict[str, Any] = {
 
 
 def draw_result(result: Result) -> Figure:
-    drawn: list[Panel] = [partial(panel, result) for panel in _PANELS]
-    drawn += [
-        partial(draw, part) for key, draw in _OPTIONAL_PANELS.items() if (part := vars(result)[key])
+    shown = [(panel, result) for panel in _PANELS]
+    shown += [(draw, part) for key, draw in _OPTIONAL_PANELS.items() if (part := vars(result)[key])]
+    shown += [(panels.scale, result)] if result.scale else []
+    # Each panel has its own mark, because panels get cut out of a figure.
+    drawn: list[Panel] = [
+        partial(_marked, partial(draw, part), panels.mark_of(draw, result)) for draw, part in shown
     ]
-    drawn += [partial(panels.scale, result)] if result.scale else []
-    if mark := reservation(result):
-        # On every panel, because panels get cut out of a figure.
-        drawn = [partial(_marked, panel, mark.upper()) for panel in drawn]
     return draw_sheet(result.label, drawn, list(_settings(result)), list(_remarks(result)))
 
 
-def _marked(panel: Panel, mark: str, axes: Axes) -> None:
+def _marked(panel: Panel, mark: str | None, axes: Axes) -> None:
     panel(axes)
-    stamp(axes, mark)
+    if mark:
+        stamp(axes, mark.upper())
 
 
 def _remarks(result: Result) -> Iterator[str]:
     if mark := reservation(result):
         yield f"{mark.upper()}: {RESERVATIONS[mark]}."
+    for name, number in numbers_of(result).items():
+        if reservation(result, number) == "withheld":
+            yield f"{name} is withheld: {publishing_cells(number)[1].replace(' ', ', ')}."
     bins, permeability = result.diffusivity.bins, result.permeability
     if any(item.D is not None and None in (item.D_low, item.D_corrected_low) for item in bins):
         yield "Open markers have no CI."

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from rta_online.display.words import counted
+from rta_online.display.words import counted, listed
 from rta_online.output.result import Result
-from rta_online.output.status import reservation
+from rta_online.output.status import numbers_of, reservation
+from rta_online.requirements import REQUIREMENTS
 from rta_online.results import Group, Notice
 
 _RESERVATIONS = {
@@ -30,6 +31,7 @@ CAVEATS = {
     "at_a_wall": "Intervals that end at a stiff wall were left out.",
     "gap": "Frames were missing in places, and visits that were open there were not counted.",
     "stride_changed": "The spacing of the frames changed during the simulation.",
+    "coarse_frames_left_out": "Jobs whose frames were too far apart were left out of D.",
     "coarse_frames": "The frames were far apart for these exit times, which lowers the "
     "uncorrected D.",
     "estimators_differ": "The uncorrected and the corrected D differ by more than their errors.",
@@ -38,11 +40,7 @@ CAVEATS = {
     "not_flat": "In some intervals the bias left a free energy that was not flat.",
     "slow_state": "F or D fluctuated slowly by more than sampling noise explains.",
     "mirrored": "One leaflet was simulated, and P is that of it and its mirror image together.",
-    "one_leaflet": "This P is that of one leaflet, not of the whole bilayer.",
-    "not_mirrored": "This P is that of the sampled range, not of the whole bilayer.",
-    "bound_in_barrier": "A bound lies on the barrier, so P is that of a part of the membrane.",
-    "barrier_outside": "The bounds of the integral leave out the highest part of the barrier.",
-    "bulk_uneven": "F was not level over the range in which it was set to zero.",
+    "table_sets_bounds": "The integral ends where the supplied table of D does.",
     "bulks_disagree": "F differed between the two ends, so P depends on which is taken as zero.",
     "diffusivity_filled_in": "For P, D was filled in from its neighbours where it was not known.",
     "scale_not_shown": "The data did not show D up to the scale of a crossing.",
@@ -52,7 +50,10 @@ CAVEATS = {
     "uncovered": "D is not given where no window held a whole interval.",
     "overlap_disagrees": "The PMFs of neighbouring windows disagreed where they overlap.",
     "replicas_disagree": "The PMFs of the replicas disagreed.",
-    "diffusivities_disagree": "The trajectories' diffusivities differ by more than their errors.",
+    "diffusivities_disagree": "The trajectories' diffusivities differ by more than their errors, "
+    "so the CIs of D come from their scatter.",
+    "replicas_scatter": "The PMFs of the simulations scattered by more than their errors, so that "
+    "scatter gives the error of F (a random-effects estimate).",
     "member_left_out": "Not every simulation of the set could be used.",
 }
 
@@ -75,6 +76,8 @@ def codes_of(result: Result) -> set[str]:
 
 def caveats(result: Result) -> Iterator[str]:
     codes, bins = codes_of(result), result.diffusivity.bins
+    if not result.permeability.publishable:
+        codes = {warning.code for warning in warnings_of(result)}
     yield from (sentence for code, sentence in CAVEATS.items() if code in codes)
     valued = [item for item in bins if item.D is not None]
     for count, wording in (
@@ -83,5 +86,10 @@ def caveats(result: Result) -> Iterator[str]:
     ):
         if count and valued:
             yield f"Of {counted(len(bins), 'interval')}, {count} {wording}."
-    if mark := reservation(result):
+    for code in result.vouched:
+        yield f"The files do not show it, but the authors vouch that {REQUIREMENTS[code].vouched}."
+    if (mark := reservation(result)) in _RESERVATIONS:
         yield _RESERVATIONS[mark]
+    if withheld := [name for name, one in numbers_of(result).items() if not one.publishable]:
+        verb = "is" if len(withheld) == 1 else "are"
+        yield f"{listed(withheld)} {verb} not reported, as not all conditions for that were met."

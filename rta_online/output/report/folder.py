@@ -14,7 +14,6 @@ from rta_online.output.guard import SIGNATURE, check_output, is_earlier_output, 
 from rta_online.output.report.tables import TABLES, tables
 from rta_online.output.report.texts import TEXTS, texts
 from rta_online.output.result import GroupResult, Result
-from rta_online.output.status import reservation
 from rta_online.results import Notice
 
 _FIGURES = {
@@ -32,12 +31,11 @@ def report_files(result: Result, left_out: Sequence[Notice] = ()) -> dict[str, b
     """Each file's name and contents. A figure that would be empty is left out."""
     if not result.members:
         raise UnavailableError(" ".join(result.decision.reasons))
-    mark = reservation(result)
-    figures = {
-        name: figure
-        for name, panel in _FIGURES.items()
-        if (figure := draw_single(partial(panel, result), mark and mark.capitalize()))
-    }
+    figures = {}
+    for name, panel in _FIGURES.items():
+        mark = panels.mark_of(panel, result)
+        if figure := draw_single(partial(panel, result), mark and mark.capitalize()):
+            figures[name] = figure
     written = dict(tables(result)) | texts(result, figures, left_out)
     return {name: text.encode() for name, text in written.items()} | {
         f"{name}.{kind}": figure_bytes(figure, kind)

@@ -4,10 +4,11 @@
 """
 
 from collections.abc import Iterator
-from typing import cast
+
+import numpy as np
 
 from rta_online.display import words
-from rta_online.display.words import plain, spans, spread
+from rta_online.display.words import listed, plain, spans, spread
 from rta_online.messages.coding import sentence
 from rta_online.output.report.caveats import caveats, codes_of
 from rta_online.output.result import Result
@@ -25,7 +26,7 @@ _CHECKS = {
 
 
 def methods(result: Result) -> str:
-    parts = (_simulations, _production, _diffusivity, _free_energy, _permeability, caveats)
+    parts = (_simulations, _production, _tests, _diffusivity, _free_energy, _permeability, caveats)
     return " ".join(text for part in parts for text in part(result))
 
 
@@ -69,7 +70,7 @@ def _simulations(result: Result) -> Iterator[str]:
 
 
 def _production(result: Result) -> Iterator[str]:
-    members, convergence = result.members, result.convergence
+    members = result.members
     # Of one set of grids without a trajectory, nothing can be discarded.
     cut = [m for m in members if m.run.frames or m.convergence.stationarity]
     timed = [(m.start_ns, m.run.time_ns) for m in cut if m.start_ns is not None]
@@ -93,23 +94,47 @@ def _production(result: Result) -> Iterator[str]:
         if count := sources.count(source):
             some = f"in {count} of the {len(members)}, " if count < len(members) else ""
             yield sentence(some + how)
-    checks = {wording: c for name, wording in _CHECKS.items() if (c := getattr(convergence, name))}
-    outcomes = [
-        f"{verb} the test{'s' if len(names) > 1 else ''} for {_listed(names)}"
-        for verb, passed in (("passed", True), ("failed", False))
-        if (names := [name for name, check in checks.items() if check.passed == passed])
-    ]
-    if outcomes and not result.preview:
-        tolerance = cast("float", result.summary.options["tolerance"])
-        yield f"With a tolerance of {tolerance} kT, the data {', but '.join(outcomes)}."
-        if widened := [
-            f"{check.threshold:.2f} kT for {name}"
-            for name, check in checks.items()
-            if check is not convergence.coverage and round(check.threshold, 2) > round(tolerance, 2)
-        ]:
-            yield f"To allow for sampling noise, the limit was {_listed(widened)}."
-    if any(m.convergence.stationarity is None for m in members):
+
+
+def _tests(result: Result) -> Iterator[str]:
+    """Only a detected start is the one that the PMF is tested from."""
+    convergence, members = result.convergence, result.members
+    made = [name for name in _CHECKS if getattr(convergence, name)]
+    if made and not result.preview:
+        tolerance = result.summary.options["tolerance"]
+        yield f"The tests of convergence had a tolerance of {tolerance} kT."
+        tested = {"the retained data": made}
+        if any(member.start_source == "user" for member in members):
+            with_history = any(member.convergence.stationarity for member in members)
+            data = "the later part of the run" if with_history else "the PMF of all samples"
+            tested = {
+                f"regardless of the start, {data}": [name for name in made if name != "flatness"],
+                "the retained data": [name for name in made if name == "flatness"],
+            }
+        yield from (
+            sentence(f"{data} {_outcome(result, names)}") for data, names in tested.items() if names
+        )
+        if limits := [f"{_limit(result, n)} for {_CHECKS[n]}" for n in made if n != "coverage"]:
+            yield f"The limit in force was {listed(limits)}."
+    if any(member.convergence.stationarity is None for member in members):
         yield "Stationarity could not be tested where the PMF had no history."
+
+
+def _outcome(result: Result, names: list[str]) -> str:
+    outcomes = []
+    for verb, passed in (("passed", True), ("failed", False)):
+        if alike := [_CHECKS[n] for n in names if getattr(result.convergence, n).passed == passed]:
+            outcomes.append(f"{verb} the test{'s' if len(alike) > 1 else ''} for {listed(alike)}")
+    return ", but ".join(outcomes)
+
+
+def _limit(result: Result, name: str) -> str:
+    """Each member has limits of its own. A group's symmetry is tested on their joint PMF."""
+    verdicts = (
+        [result.convergence] if name == "symmetry" else [m.convergence for m in result.members]
+    )
+    limits = sorted(check.threshold for one in verdicts if (check := getattr(one, name)))
+    return " to ".join(dict.fromkeys(f"{limit:.2f}" for limit in (limits[0], limits[-1]))) + " kT"
 
 
 def _diffusivity(result: Result) -> Iterator[str]:
@@ -140,7 +165,7 @@ def _diffusivity(result: Result) -> Iterator[str]:
         for item in profile.bins
         if item.D and item.D_low is not None and item.D_high is not None
     ]
-    if widths:
+    if widths and profile.publishable:
         yield (
             "The 95% confidence intervals (CIs) come from blocking [@Flyvbjerg1989] with an "
             "automatic choice of the block length [@Jonsson2018], and Student's t on ln D; the "
@@ -149,24 +174,28 @@ def _diffusivity(result: Result) -> Iterator[str]:
 
 
 def _free_energy(result: Result) -> Iterator[str]:
-    if (pmf := result.pmf) is None:
+    if (pmf := result.pmf) is None or np.isnan(pmf.F_production).all():
         return
-    czar = ", by the CZAR estimator" if "extended_lagrangian" in codes_of(result) else ""
+    estimator, codes = "", codes_of(result)
+    if "umbrella_integration" in codes:
+        estimator = ", by umbrella integration"
+    elif "extended_lagrangian" in codes and "czar_missing" not in codes:
+        estimator = ", by the CZAR estimator"
     pooled = sum(member.grids is not None for member in result.members) > 1
     averaged = (
         ", averaged over the simulations with their sample counts as weights" if pooled else ""
     )
     samples = "all samples" if uses_every_sample(pmf) else "the retained samples"
     yield (
-        f"The free energy F(z) was integrated from the mean force of {samples}{czar}{averaged}, "
-        f"and set to zero on average over z = {spans(pmf.bulk)}."
+        f"The free energy F(z) was integrated from the mean force of {samples}{estimator}"
+        f"{averaged}, and set to zero on average over z = {spans(pmf.bulk)}."
     )
 
 
 def _permeability(result: Result) -> Iterator[str]:
     permeability, options = result.permeability, result.summary.options
     values = {name: _with_ci(result, name) for name in words.PERMEABILITIES}
-    if permeability.bounds is None or not any(values.values()):
+    if permeability.bounds is None or not permeability.publishable:
         return
     yield (
         "The permeability follows from the inhomogeneous solubility–diffusion model "
@@ -177,7 +206,7 @@ def _permeability(result: Result) -> Iterator[str]:
             zero = f", with its zero over z = {spans(permeability.bulk)}," if name == "F" else ""
             yield f"Here {name} was read from a separate table{zero} and taken to have no error."
     if options.get("diffusivity_file"):
-        yield f"This gave P = {values['P']}."
+        yield f"With the supplied D, this gave P = {values['P']}."
         return
     estimators = {"P": "the uncorrected D", "P_corrected": "the corrected D"}
     found = [
@@ -207,7 +236,3 @@ def _with_ci(result: Result, name: str) -> str | None:
     if low is None or high is None:
         return f"{words.rounded(value)} cm/s (too few data for a CI)"
     return f"{words.rounded(value)} cm/s (95% CI {words.rounded(low)} to {words.rounded(high)})"
-
-
-def _listed(names: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))

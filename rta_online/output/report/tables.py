@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import fields
 
 from rta_online.display.words import PERMEABILITIES
-from rta_online.output.export import csv_text
+from rta_online.output.export import csv_text, publishing_cells
 from rta_online.output.result import Result
-from rta_online.output.status import status
+from rta_online.output.status import Number, numbers_of, status
 from rta_online.results import Bin
 from rta_online.version import __version__
 
@@ -17,10 +17,17 @@ Table = tuple[Sequence[str], Iterable[Iterable[object]]]
 
 def tables(result: Result) -> Iterator[tuple[str, str]]:
     """Every row says whether it is final, since rows get copied out of their files."""
+    numbers: dict[object, Number | None] = {
+        _free_energy: result.pmf,
+        _permeability: result.permeability,
+        _runs: next(iter(numbers_of(result).values()), None),
+    }
     for name, table in TABLES.items():
         heading, rows = table(result)
-        if marked := [(*row, status(result), __version__) for row in rows]:
-            yield name, csv_text([*heading, "status", "version"], marked)
+        number = numbers.get(table) or result.diffusivity
+        marks = status(result, number), __version__, *publishing_cells(number)
+        if marked := [(*row, *marks) for row in rows]:
+            yield name, csv_text([*heading, "status", "version", "publishable", "withheld"], marked)
 
 
 def _diffusivity(result: Result) -> Table:

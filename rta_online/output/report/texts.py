@@ -15,7 +15,15 @@ from rta_online.output.report.latex import to_latex
 from rta_online.output.report.methods import methods
 from rta_online.output.report.references import ARTICLES, bibtex
 from rta_online.output.result import Result
-from rta_online.output.status import RESERVATIONS, reservation, status, uses_every_sample
+from rta_online.output.status import (
+    RESERVATIONS,
+    numbers_of,
+    reservation,
+    status,
+    uses_every_sample,
+    why_withheld,
+)
+from rta_online.requirements import REQUIREMENTS
 from rta_online.results import Notice
 from rta_online.version import __version__
 
@@ -76,6 +84,8 @@ def _caption(name: str, result: Result) -> str:
             caption += " Crosses mark intervals that do not meet the method's assumptions."
         if diffusivity_ceiling(result.diffusivity) is not None:
             caption += " Some of those lie above the axis."
+    if name == "resistance" and result.summary.options.get("diffusivity_file"):
+        caption = caption.replace("for both estimators of D", "with the supplied D")
     if name == "resistance" and result.permeability.P_low is not None:
         caption += " Brackets hold 95% confidence intervals."
     if name == "free_energy" and result.pmf and not uses_every_sample(result.pmf):
@@ -91,6 +101,7 @@ def _caption(name: str, result: Result) -> str:
 def _notes(result: Result, left_out: Sequence[Notice]) -> Iterator[str]:
     if mark := reservation(result):
         yield f"{mark.capitalize()}: {RESERVATIONS[mark]}."
+    yield from (f"Withheld: {reason}" for reason in why_withheld(result))
     decision = result.decision
     if not decision.stop:
         yield f"The decision is: {words.headline(vars(decision))}"
@@ -111,6 +122,9 @@ def _provenance(result: Result, left_out: Sequence[Notice]) -> dict[str, object]
         "written_at": datetime.now(UTC).isoformat(timespec="seconds"),
         "name": result.label,
         "status": status(result),
+        "publishable": {name: one.publishable for name, one in numbers_of(result).items()},
+        "withheld": {name: jsonable(one.withheld) for name, one in numbers_of(result).items()},
+        "vouched": {code: REQUIREMENTS[code].vouched for code in result.vouched},
         "options": result.summary.options | {"symmetrise": result.diffusivity.symmetrised},
         "decision": jsonable(result.decision),
         "warnings": jsonable([*warnings_of(result), *left_out]),

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from rta_online.errors import InputError
 from rta_online.monitor.board import Evaluation
+from rta_online.monitor.numbers import Numbers
 from rta_online.options import Options
 from rta_online.output.export import profiles_csv
 from rta_online.residence import diagnostics
@@ -59,9 +60,12 @@ class _Strict(BaseModel):
 class StartQuery(_Strict):
     start: float | None = Field(None, description="Production start in ns, instead of the run's")
 
-    def pooled(self, found: Found) -> PooledRuns:
+    def numbers(self, found: Found, symmetrise: bool = False) -> Numbers:
         given = self.model_dump(include=set(Options.model_fields), exclude_none=True)
-        return found.report.require_pooled().varied(Options.parse(given, ""))
+        return Numbers(found.report, Options.parse(given, ""), symmetrise)
+
+    def pooled(self, found: Found) -> PooledRuns:
+        return self.numbers(found).runs
 
 
 class WidthQuery(StartQuery):
@@ -129,10 +133,11 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
     async def diffusivity(
         backend: Ready, query: Annotated[ProfileQuery, Query()], found: Found = target
     ) -> Profile | Response:
-        profile = found.report.profile
+        numbers = query.numbers(found, query.symmetrise)
         if query.model_dump(exclude_defaults=True, exclude={"format"}):
-            data = query.pooled(found)
-            profile = await backend.quick.run(lambda: data.profile(query.symmetrise))
+            profile = await backend.quick.run(numbers.diffusivity)
+        else:
+            profile = numbers.diffusivity()
         if query.format == "json":
             return profile
         headers = {"Content-Disposition": f'attachment; filename="{found.name}-diffusivity.csv"'}
@@ -143,7 +148,7 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
     async def pmf(
         backend: Ready, query: Annotated[StartQuery, Query()], found: Found = target
     ) -> Pmf:
-        return await backend.quick.run(query.pooled(found).pmf)
+        return await backend.quick.run(query.numbers(found).pmf)
 
     @router.get("/sampling")
     async def sampling(
@@ -155,11 +160,7 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
     async def permeability(
         backend: Ready, query: Annotated[PermeabilityQuery, Query()], found: Found = target
     ) -> Permeability:
-        if found.report.pooled is None:
-            decision = found.report.decision
-            return Permeability(reasons=decision.reasons, codes=decision.codes)
-        data = query.pooled(found)
-        return await backend.quick.run(lambda: data.permeability(symmetrise=query.symmetrise))
+        return await backend.quick.run(query.numbers(found, query.symmetrise).permeability)
 
     @router.get("/scale")
     async def scale(

@@ -3,7 +3,7 @@
 import json
 import os
 from argparse import Namespace
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
@@ -138,6 +138,8 @@ def _details(daemon: Connection, name: str, overview: dict[str, Any]) -> dict[st
             }
         route = f"/runs/{quote(runs[0]['id'], safe='')}"
     item: dict[str, Any] = daemon.call("GET", route)
+    with suppress(DaemonError):  # it has no PMF
+        item["pmf"] = daemon.call("GET", f"{route}/pmf")
     parts = ("convergence", "diffusivity", "decision", "permeability")
     return item | {part: daemon.call("GET", f"{route}/{part}") for part in parts}
 

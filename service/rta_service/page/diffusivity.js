@@ -3,7 +3,7 @@
 import { COLOURS, D_AXIS, ESTIMATORS, Z_AXIS, estimatorTraces, points } from "./chart.js";
 import { element, list, numeric, table, warningList } from "./dom.js";
 import { count, interval, isKnown, measured, plain, withUnit } from "./format.js";
-import { empty, note } from "./panel.js";
+import { empty, note, withheldMarks } from "./panel.js";
 import { isSaidAbove } from "./verdict.js";
 
 export function presentDiffusivity(profile, { entry, marks, previewing }) {
@@ -37,7 +37,7 @@ export function presentDiffusivity(profile, { entry, marks, previewing }) {
   };
 }
 
-const marksOf = ({ symmetrised }, marks) => (symmetrised ? [...marks, "SYMMETRISED"] : marks);
+const marksOf = (profile, marks) => [...withheldMarks(profile, marks), profile.symmetrised && "SYMMETRISED"].filter(Boolean);
 
 function basis({ width, spacing, start_ns, provisional }, entry) {
   const layout = `L = ${withUnit(width, "Å")}, centres ${withUnit(spacing, "Å")} apart. `;

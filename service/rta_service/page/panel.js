@@ -63,3 +63,7 @@ export class Panel {
 
 export const empty = (message) => element("p.empty", {}, message);
 export const note = (...text) => element("p.note", {}, text);
+
+
+/** The run's marks; or, if it has none, one for a number that is withheld for a reason of its own. */
+export const withheldMarks = (result, marks) => (marks.length || result.publishable ? marks : ["WITHHELD"]);

@@ -2,7 +2,7 @@
 
 import { ESTIMATORS, Z_AXIS, line, shadedRanges, verticalRule } from "./chart.js";
 import { interval, isKnown, measured, span } from "./format.js";
-import { empty, note } from "./panel.js";
+import { empty, note, withheldMarks } from "./panel.js";
 
 export function presentPermeability(result, { marks, symmetrise }) {
   if (![...result.resistance, ...result.resistance_corrected].some(isKnown)) {
@@ -20,7 +20,7 @@ export function presentPermeability(result, { marks, symmetrise }) {
         shapes: [verticalRule("Bounds", lower), verticalRule("", upper), shadedRanges("Bulk", result.bulk)],
       },
     ],
-    marks: symmetrise ? [...marks, "SYMMETRISED"] : marks,
+    marks: [...withheldMarks(result, marks), symmetrise && "SYMMETRISED"].filter(Boolean),
     notes: note(
       `1/P is the integral of this resistance from ${span(result.bounds)}. `,
       `F is zero on average over ${result.bulk.map(span).join(" and ")}.`,

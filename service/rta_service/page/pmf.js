@@ -3,7 +3,7 @@
 import { COLOURS, Z_AXIS, band, line, shadedRanges } from "./chart.js";
 import { warningList } from "./dom.js";
 import { isKnown, plain, withUnit } from "./format.js";
-import { note } from "./panel.js";
+import { note, withheldMarks } from "./panel.js";
 import { isSaidAbove } from "./verdict.js";
 
 const EARLIER_SHOWN = 3;
@@ -35,7 +35,7 @@ export function presentPmf(pmf, { entry, marks, provisional }) {
   return {
     lead: note(`Light to dark: the cumulative PMF at ${times} ns.`),
     charts: [{ traces, x: Z_AXIS, y: { title: "F (kcal/mol)" }, shapes: shadedRanges("Bulk", pmf.bulk) }],
-    marks,
+    marks: withheldMarks(pmf, marks),
     notes: [
       note(`${error} F is zero on average over the bulk. The mirror plane is z = ${withUnit(pmf.center, "Å")}.`),
       warningList(pmf.warnings.filter(({ message }) => !isSaidAbove(entry, message))),

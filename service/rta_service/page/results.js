@@ -24,11 +24,12 @@ export class Results {
   #context = null;
   #convergence = null;
   #convergenceShown = null;
+  #headlined = {};
   #diagnostics = new Diagnostics();
   #panels = {
-    headlineP: new Panel("headline-p", "Permeability", presentHeadlineP, "div.tile"),
-    headlineD: new Panel("headline-d", "Diffusivity", presentHeadlineD, "div.tile"),
-    headlineF: new Panel("headline-f", "Top of the PMF", presentHeadlineF, "div.tile"),
+    headlineP: new Panel("headline-p", "Permeability", this.#headline("P", presentHeadlineP), "div.tile"),
+    headlineD: new Panel("headline-d", "Diffusivity", this.#headline("D", presentHeadlineD), "div.tile"),
+    headlineF: new Panel("headline-f", "Top of the PMF", this.#headline("F", presentHeadlineF), "div.tile"),
     diffusivity: new Panel("diffusivity", "Diffusivity", (profile, context) => {
       this.#diagnostics.offer(profile.bins.map(({ z }) => z));
       return presentDiffusivity(profile, context);
@@ -86,7 +87,7 @@ export class Results {
     [this.#context, this.#convergence] = [context, convergence];
     this.numbers.hidden = this.node.hidden = false;
     this.#fromFrames.forEach((node) => (node.hidden = !hasFrames));
-    fill(this.#title, numbersTitle(context));
+    this.#showTitle();
     fill(this.#marks, [...context.marks, context.symmetrise && "SYMMETRISED"].filter(Boolean).join(" · "));
     const { preview, folded } = context;
     const queries = { diffusivity: folded, permeability: folded, pmf: { start: preview.start }, sampling: { start: preview.start } };
@@ -102,9 +103,24 @@ export class Results {
   clear() {
     this.numbers.hidden = this.node.hidden = true;
     this.#context = this.#convergenceShown = null;
+    this.#headlined = {};
     this.#diagnostics.clear();
     Object.values(this.#feeds).forEach((feed) => feed.explain(""));
     this.#panels.convergence.showMessage("");
+  }
+
+  /** The title depends on all three numbers, which arrive one by one. */
+  #headline(name, present) {
+    return (result, context) => {
+      this.#headlined[name] = result;
+      this.#showTitle();
+      return present(result, context);
+    };
+  }
+
+  #showTitle() {
+    const results = ["P", "D", "F"].map((name) => this.#headlined[name]);
+    if (this.#context) fill(this.#title, numbersTitle(this.#context, results));
   }
 
   #shown() {

@@ -1,0 +1,66 @@
+"""D, F and P of a run or a group as users get them: each with whether it may be published."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from rta_online.decisions.publishing import Number, assessed, vouched_for
+from rta_online.errors import UnavailableError
+from rta_online.monitor.board import Evaluation
+from rta_online.options import Options
+from rta_online.results import Permeability, Pmf, Profile
+from rta_online.transport.pooled import PooledRuns
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """`query` holds options in place of its own. `vouched` fills as numbers are asked for."""
+
+    evaluation: Evaluation
+    query: Options = field(default_factory=Options)
+    symmetrise: bool = False
+    vouched: list[str] = field(default_factory=list)
+
+    @cached_property
+    def runs(self) -> PooledRuns:
+        return self.evaluation.require_pooled().varied(self.query)
+
+    @property
+    def is_a_preview(self) -> bool:
+        own = self.evaluation.require_pooled().options
+        return self.query.start not in (None, own.start) or self.query.width not in (
+            None,
+            own.width,
+        )
+
+    def diffusivity(self) -> Profile:
+        profile = self.runs.profile(symmetrise=True) if self.symmetrise else self._unfolded
+        return self._assessed(profile)
+
+    def pmf(self, history: bool = True) -> Pmf:
+        return self._assessed(self.runs.pmf(history))
+
+    def permeability(self) -> Permeability:
+        if self.evaluation.pooled is None:
+            decision = self.evaluation.decision
+            return self._assessed(Permeability(reasons=decision.reasons, codes=decision.codes))
+        profile = None
+        with suppress(UnavailableError):
+            profile = self._unfolded
+        return self._assessed(self.runs.permeability(symmetrise=self.symmetrise), profile)
+
+    @cached_property
+    def _unfolded(self) -> Profile:
+        query = self.query
+        is_its_own = (query.start, query.width, query.spacing) == (None, None, None)
+        return self.evaluation.profile if is_its_own else self.runs.profile()
+
+    def _assessed(self, number: Number, diffusivity: Profile | None = None) -> Number:
+        grounds = self.evaluation.grounds
+        if grounds.runs is not None:
+            grounds = replace(
+                grounds, runs=self.runs, diffusivity=diffusivity, preview=self.is_a_preview
+            )
+        if (result := assessed(number, grounds)).publishable:
+            self.vouched.extend(vouched_for(number, grounds))
+        return result
