@@ -22,7 +22,6 @@ REQUIREMENTS = {
     "no_data": Requirement("DFP"),
     "in_doubt": Requirement("DFP"),
     "not_converged": Requirement("DFP"),
-    "preview": Requirement("DFP"),
     "run_replaced": Requirement("DFP", "the run is sound, although it was later started afresh"),
     # The simulation
     "other_method": Requirement("DFP"),

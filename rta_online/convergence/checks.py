@@ -17,6 +17,7 @@ _LOCAL_NOISE_ALLOWANCE = 4.0
 _FALSE_ALARM = 1e-4
 _UNKNOWN_VARIANCE = 1e4
 _COVERAGE_SMOOTHING = 0.5
+_MEDIAN_OF_A_SQUARED_NORMAL = 0.455
 _ROUGHNESS_LAG = 1.0
 _FEWEST_POINTS = 4
 
@@ -108,17 +109,19 @@ def asymmetry(
     return None
 
 
-def sampling_noise(z: Floats, difference: Floats) -> float:
+def sampling_noise(z: Floats, difference: Floats, typical: bool = False) -> float:
     """The RMS that noise alone gives a difference of free energies.
 
     Independent errors in dF/dz make F a random walk along z, whose roughness over 1 Å tells its
     wander over the range. Unlike the wander, the roughness cannot be small by luck.
+    The `typical` roughness is a median, so that a narrow feature cannot pass for noise.
     """
     lag = min(_points_in(_ROUGHNESS_LAG, z), (z.size - 1) // 2)
     if lag < 1:
         return 0.0
     bends = difference[2 * lag :] - 2 * difference[lag:-lag] + difference[: -2 * lag]
-    return math.sqrt(float(np.var(bends)) / (2 * lag) * (z.size - 1) / 6)
+    variance = np.median(bends**2) / _MEDIAN_OF_A_SQUARED_NORMAL if typical else np.var(bends)
+    return math.sqrt(float(variance) / (2 * lag) * (z.size - 1) / 6)
 
 
 def flatness(first_cell: int, occupancy: Floats, width: float, threshold: float) -> Check | None:

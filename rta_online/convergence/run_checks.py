@@ -1,6 +1,7 @@
 """Puts one run to the checks: those of its PMF, of its histogram, and of what came after."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,9 +15,10 @@ from rta_online.convergence.verdict import Judge
 from rta_online.messages import stopping as say
 from rta_online.messages.convergence import ends_not_reached, uneven_histogram
 from rta_online.messages.settings import no_timestep
-from rta_online.options import ResolvedOptions
+from rta_online.options import Options, ResolvedOptions
 from rta_online.residence.path import CELL_WIDTH
 from rta_online.results import Convergence, Notice
+from rta_online.run_settings import RunSettings
 from rta_online.units import ASSUMED_TEMPERATURE_K
 
 _OUTDATED_SHARE = 0.75
@@ -35,6 +37,11 @@ def criteria_of(
     )
 
 
+def criteria_for(settings: RunSettings) -> Criteria:
+    options = settings.options
+    return criteria_of(options, settings.temperature_k, options.range and settings.z_range)
+
+
 def judged(data: RunData, judge: Judge) -> tuple[RunData, Production | None]:
     """The data with their verdict on convergence, and the production that it gives, if any."""
     options = data.settings.options
@@ -46,6 +53,17 @@ def judged(data: RunData, judge: Judge) -> tuple[RunData, Production | None]:
     data = replace(data, convergence=_of_the_pmf(data, judge))
     production = data.production(options.width, options.spacing)
     return replace(data, convergence=_with_the_histogram(data, production)), production
+
+
+def judged_again(runs: Sequence[RunData], changed: Options) -> tuple[list[RunData], list[Notice]]:
+    """The runs with their verdicts under other options, and the objections to them."""
+    again, objections = [], []
+    for run in runs:
+        settings = replace(run.settings, options=run.settings.options.overridden_by(changed))
+        data, production = judged(replace(run, settings=settings), Judge(criteria_for(settings)))
+        again.append(data)
+        objections += objections_to(data, production) if production else []
+    return again, objections
 
 
 def objections_to(data: RunData, production: Production) -> list[Notice]:

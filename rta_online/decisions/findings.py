@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rta_online.convergence.reasons import reasons_of
 from rta_online.convergence.run_data import RunData
 from rta_online.messages import publishing as say
 from rta_online.messages.convergence import uneven_histogram
@@ -38,7 +37,7 @@ class Grounds:
 
     `doubts` concern its settings and files, and `objections` what has happened since its verdict.
     `replaced` are the ids of members that a fresh run has replaced. `diffusivity` is the D(z)
-    behind a P. A `preview` is for another start or width than the verdict.
+    behind a P.
     """
 
     runs: PooledRuns | None
@@ -47,7 +46,6 @@ class Grounds:
     objections: list[Notice] = field(default_factory=list)
     replaced: list[str] = field(default_factory=list)
     diffusivity: Profile | None = None
-    preview: bool = False
 
 
 def findings_against(number: Profile | Pmf | Permeability, grounds: Grounds) -> Iterator[Finding]:
@@ -145,14 +143,12 @@ def _passes_a_wall(run: RunData, reach: Span) -> bool:
 def _about_the_verdict(grounds: Grounds) -> Iterator[Notice]:
     verdict = grounds.convergence
     yield from (say.in_doubt(doubt.message) for doubt in grounds.doubts)
-    causes = [] if verdict.converged else reasons_of(verdict)
-    causes = [cause for cause in causes if cause.code not in ("start_set", "fixed_bias")]
-    if causes or grounds.objections or not verdict.converged:
-        yield say.not_converged(" ".join(c.message for c in (causes + grounds.objections)[:1]))
+    if not verdict.converged:
+        yield say.not_converged()
+    elif grounds.objections:
+        yield say.not_converged(grounds.objections[0].message)
     elif verdict.flatness is not None and not verdict.flatness.passed:
         yield uneven_histogram(verdict.flatness)
-    if grounds.preview:
-        yield say.preview()
 
 
 def _about_the_intervals(bins: list[Bin], runs: PooledRuns) -> Iterator[Notice]:

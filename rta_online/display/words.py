@@ -89,7 +89,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def reasons_to_withhold(
-    withheld: Mapping[str, Iterable[Fields]], said: Iterable[str] = ()
+    withheld: Mapping[str, Iterable[Fields]], said: Sequence[str] = ()
 ) -> list[str]:
     """Each reason once, after the numbers that it withholds. What was `said` is not repeated."""
     numbers: dict[tuple[str, str], list[str]] = {}
@@ -98,13 +98,8 @@ def reasons_to_withhold(
             numbers.setdefault((notice["code"], notice["message"]), []).append(name)
     lines = []
     for (code, message), names in numbers.items():
-        repeated = next((text for text in said if text in message), "")
-        rest = (
-            message.replace(repeated, "The cause is given with the verdict or the warnings.")
-            if repeated
-            else message
-        )
-        lines.append(f"{listed(names)} [{code}]: {rest}")
+        cause = "See the reasons of the verdict." if message in said else message
+        lines.append(f"{listed(names)} [{code}]: {cause}")
     return list(dict.fromkeys(lines))
 
 

@@ -12,7 +12,7 @@ def how_to_vouch(code: str, statement: str) -> str:
     return f"If {statement}, say so with --vouch {code}."
 
 
-@coded("not_assessed")
+@coded(NOT_ASSESSED.code)
 def not_assessed() -> str:
     """The number comes from a function on arrays, which cannot see the simulation behind them.
 
@@ -40,21 +40,12 @@ def in_doubt(cause: str) -> str:
 
 
 @coded("not_converged")
-def not_converged(cause: str) -> str:
+def not_converged(objection: str = "") -> str:
     """There is no production start yet, or a check of convergence fails.
 
-    Follow the message. Mostly that means to run on.
+    Follow the reasons of the verdict. Mostly that means to run on.
     """
-    return f"Convergence has not been shown. {cause}"
-
-
-@coded("preview")
-def preview() -> str:
-    """The number is for another start or width than the checks were made for.
-
-    Save those options for the run.
-    """
-    return "This is a preview. The checks were made for another start or width."
+    return f"Convergence has not been shown. {objection or 'The reasons of the verdict say why.'}"
 
 
 @coded("other_method")

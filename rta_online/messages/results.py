@@ -155,6 +155,18 @@ def halves_differ(count: int, ratio: float, worst_z: float) -> str:
     )
 
 
+@coded("jacobian_in_pmf")
+def jacobian_in_pmf() -> str:
+    """The colvar is a distance or the like, along which the area changes.
+
+    Say whether your F holds the Jacobian term.
+    """
+    return (
+        "Unless the ABF bias has hideJacobian on, F includes the Jacobian term, which is "
+        "−2kT ln r for a distance."
+    )
+
+
 @coded("unsampled")
 def unsampled(stretches: list[tuple[float, float]]) -> str:
     """Part of the PMF has no production samples.

@@ -188,14 +188,14 @@ def pmf_outdated(pmf_ns: float, trajectory_ns: float) -> str:
 
 @coded("too_short")
 def too_short(has_intervals: bool) -> str:
-    """No interval has enough visits for a CI, or the walker has not yet covered one.
+    """No interval has enough visits for a CI, or none fits in the range.
 
-    Run on.
+    Run on, or lower `--width`.
     """
     cause = (
         "no interval has enough visits for a CI"
         if has_intervals
-        else "no interval fits in the range that it has covered"
+        else "no interval fits in its range"
     )
     return f"The run is too short for D(z): {cause}."
 

@@ -163,9 +163,10 @@ def _about_data(data: RunData, profile: Profile, evidence: Evidence) -> Iterator
         yield celsius_suspected(given_k)
     yield from (notice for notice in evidence.objections if notice.code == "pmf_outdated")
     timed = data.settings.timestep_fs is not None
+    is_flat = data.convergence.flatness is not None and data.convergence.flatness.passed
     if evidence.futile:
         yield evidence.futile
-    elif not profile.bins and data.settings.z_range:
+    elif not profile.bins and data.settings.z_range and is_flat:
         yield say.no_interval(profile.width)
     elif all(b.D_low is None if timed else b.exits < MIN_RESIDENCE_TIMES for b in profile.bins):
         yield say.too_short(bool(profile.bins))

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from rta_online.config import Config, GroupConfig
-from rta_online.convergence.run_checks import criteria_of
+from rta_online.convergence.run_checks import criteria_for
 from rta_online.convergence.run_data import RunData
 from rta_online.convergence.verdict import Judge
 from rta_online.decisions.earlier_stops import EarlierStops
@@ -199,11 +199,8 @@ class Evaluator:
         self, settings: RunSettings, data: Callable[[], RunData], reading: ReadingStatus
     ) -> RunEvaluation:
         """A fault in one run must not stop the others."""
-        options = settings.options
         try:
-            criteria = criteria_of(
-                options, settings.temperature_k, options.range and settings.z_range
-            )
+            criteria = criteria_for(settings)
             judge = self._judges.get(settings.id, criteria, partial(Judge, criteria))
             return evaluate_run(data(), judge, self.earlier_stops[settings.id], reading)
         except StorageError:

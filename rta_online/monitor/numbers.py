@@ -4,11 +4,15 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from rta_online.convergence.group import group_convergence
+from rta_online.convergence.run_checks import judged_again
+from rta_online.decisions.findings import Grounds
 from rta_online.decisions.publishing import Number, assessed, vouched_for
 from rta_online.errors import UnavailableError
-from rta_online.monitor.board import Evaluation
+from rta_online.monitor.board import Evaluation, GroupEvaluation
 from rta_online.options import Options
 from rta_online.results import Permeability, Pmf, Profile
+from rta_online.transport.agreement import agreement_of
 from rta_online.transport.pooled import PooledRuns
 
 
@@ -55,12 +59,28 @@ class Numbers:
         is_its_own = (query.start, query.width, query.spacing) == (None, None, None)
         return self.evaluation.profile if is_its_own else self.runs.profile()
 
-    def _assessed(self, number: Number, diffusivity: Profile | None = None) -> Number:
+    @cached_property
+    def _grounds(self) -> Grounds:
+        """For another start or width, the checks are made again as `analyze` would make them."""
         grounds = self.evaluation.grounds
-        if grounds.runs is not None:
-            grounds = replace(
-                grounds, runs=self.runs, diffusivity=diffusivity, preview=self.is_a_preview
-            )
+        if grounds.runs is None:
+            return grounds
+        grounds = replace(grounds, runs=self.runs)
+        if not self.is_a_preview:
+            return grounds
+        changed = Options(start=self.query.start, width=self.query.width)
+        members, objections = judged_again(self.runs.members, changed)
+        verdict = members[0].convergence
+        if isinstance(self.evaluation, GroupEvaluation):
+            agreement = agreement_of(members, self.runs.options)
+            verdict = group_convergence(members, agreement.symmetry, agreement.objections)
+        # Another width may suggest another start, but the numbers keep the run's own.
+        if changed.start is None and verdict.start_ns != grounds.convergence.start_ns:
+            return grounds
+        return replace(grounds, convergence=verdict, objections=objections)
+
+    def _assessed(self, number: Number, diffusivity: Profile | None = None) -> Number:
+        grounds = replace(self._grounds, diffusivity=diffusivity)
         if (result := assessed(number, grounds)).publishable:
             self.vouched.extend(vouched_for(number, grounds))
         return result

@@ -22,7 +22,10 @@ _LONGEST_NAME = 80
 _OUTPUT_SUFFIXES = (".csv", ".png", ".pdf", ".svg")
 _BESIDE_A_DATABASE = ("", ".lock", ".token", "-journal")
 _IMAGE = re.compile(rb"\x89PNG\r\n|%PDF-|\s*(?:<[?!][^>]*>\s*)*<svg\b")
-_OWN_TEXT = re.compile(rf"[\w,]+,(?:tolerance_kt|status),version\n|\W*(?:about\W+)?{SIGNATURE} \d")
+_OWN_TEXT = re.compile(
+    r"[\w,]+,(?:tolerance_kt|status),version(?:,publishable,withheld)?\n"
+    rf"|\W*(?:about\W+)?{SIGNATURE} \d"
+)
 # Trajectories, grids, logs and tables hold numbers, and configs hold settings.
 _DATA = re.compile(r"[\d={\x00\ufffd]")
 

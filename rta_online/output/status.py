@@ -21,7 +21,6 @@ _MARK_OF_CODE = {
     "in_doubt": "incomplete",
     "not_converged": "not converged",
     "uneven_histogram": "not converged",
-    "preview": "preview",
 }
 
 
@@ -39,9 +38,11 @@ def reservation(result: Result, number: Number | None = None) -> str | None:
     """Of one of its numbers; by default of D, or of F where there are only grids."""
     number = number or next(iter(numbers_of(result).values()), result.diffusivity)
     if number.publishable:
-        return None
+        return "preview" if result.preview else None
     if result.diffusivity.provisional or result.permeability.provisional:
         return "provisional"
+    if result.preview:
+        return "preview"
     codes = {notice.code for notice in number.withheld}
     return next((mark for code, mark in _MARK_OF_CODE.items() if code in codes), "withheld")
 

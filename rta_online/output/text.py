@@ -91,7 +91,7 @@ def details(item: Json, member: bool = False) -> list[str]:
         lines += _indented(notes)
     said += item["permeability"]["reasons"]
     sections = (
-        notices(warnings),
+        notices(w for w in warnings if not any(w["message"] in line for line in lines)),
         _data(item),
         _convergence(item["convergence"], said),
         _profile(item["diffusivity"]),
@@ -131,7 +131,10 @@ def number_sections(
     if withheld and any(rows.values()):
         provisional = item["diffusivity"]["provisional"] or item["permeability"]["provisional"]
         title = "PROVISIONAL numbers" if provisional and not free else "WITHHELD numbers"
-        notes = [*words.reasons_to_withhold(withheld, said), *([] if "P" in free else remarks)]
+        notes = [
+            *words.reasons_to_withhold(withheld, item["decision"]["reasons"]),
+            *([] if "P" in free else remarks),
+        ]
         shown = [row for name in withheld for row in rows[name]]
         yield f"{title}, not to be published", shown, notes + ([] if free else ours)
 

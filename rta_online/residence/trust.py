@@ -9,11 +9,11 @@ from rta_online.arrays import Bools, Floats
 from rta_online.messages import results as say
 from rta_online.messages.convergence import slow_diffusivity
 from rta_online.residence.blocking import block_residuals
-from rta_online.residence.estimators import Estimates
+from rta_online.residence.estimators import MIN_RESIDENCE_TIMES, Estimates
 from rta_online.residence.histogram import residual_free_energy_kt
 from rta_online.residence.intervals import MAX_WIDTH
 from rta_online.residence.pool import Pool
-from rta_online.residence.tally import EXITS, FRAMES, TIME
+from rta_online.residence.tally import FRAMES, TIME
 from rta_online.results import Notice
 
 # Missed exits move each edge outward by −ζ(½)/√(2π) times the RMS move per frame.
@@ -105,9 +105,9 @@ def estimator_warnings(
 def longest_useful_spacing_ps(pool: Pool) -> float:
     """Frames that are farther apart than this resolve the exits of some interval too poorly."""
     totals = pool.sums.sum(axis=0)
-    visited = pool.crossed & (totals[:, EXITS] >= _FEWEST_VISITS_TO_JUDGE)
-    taus = totals[visited, TIME] / totals[visited, FRAMES]
-    return float(taus.min(initial=np.inf)) / _USELESS_FRAMES_PER_TAU
+    taus = totals[:, TIME] / np.maximum(totals[:, FRAMES], 1)
+    known = pool.crossed & (taus > 0) & (pool.occupancy.sum(axis=1) >= MIN_RESIDENCE_TIMES * taus)
+    return float(taus[known].min(initial=np.inf)) / _USELESS_FRAMES_PER_TAU
 
 
 def _coarser_than(estimates: Estimates, frames_per_tau: float) -> Bools:

@@ -17,7 +17,8 @@ class Notice:
 
 
 NOT_ASSESSED = Notice(
-    "not_assessed", "This was worked out from arrays, so the simulation behind them is not known."
+    code="not_assessed",
+    message="This was worked out from arrays, so the simulation behind them is not known.",
 )
 
 

@@ -20,7 +20,8 @@ def inputs_without_output(scanner: Scanner, finder: SetupFinder) -> list[Notice]
         above
         for folder in scanner.folders.values()
         if folder.watched
-        for above in (folder.path, *folder.path.parents[:2])
+        for name in filter(None, (folder.path, scanner.as_linked(folder.path)))
+        for above in (name, *name.parents[:2])
     }
     idle = [
         folder

@@ -132,7 +132,8 @@ class HistoryReader:
         cursor, files = self.cursor, self._descriptors
         holds = (
             cursor.series
-            and {*cursor.offsets, *cursor.damaged} == set(files)
+            # A part that was left out may have been mended since, as by the next transfer.
+            and set(cursor.offsets) == set(files)
             and cursor.anchors
             and all(identity.bears(files[p], mark) for p, mark in cursor.anchors.items())
         )

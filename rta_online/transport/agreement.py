@@ -81,13 +81,15 @@ def _disagreement(
     if z.size < 2 or z[-1] - z[0] < _SMALLEST_OVERLAP:
         return None
     difference = (one.F[shared] - np.interp(z, other.z, other.F)) / kt
-    noise = checks.sampling_noise(z, difference)
     if not (shared.all() and np.ptp(other.z) < np.ptp(z) + 1e-3):
+        noise = checks.sampling_noise(z, difference)
         limit = max(criteria.tolerance_kt, checks.NOISE_ALLOWANCE * noise)
         if not (check := checks.deviation(z, difference, criteria.width, limit)).passed:
             return say.overlap_disagrees(first, second, check)
     # A random walk of n steps wanders by √(n/6) of one step, as an RMS.
-    noise_per_stretch = noise * np.sqrt(6 / (z.size - 1))
+    noise_per_stretch = checks.sampling_noise(z, difference, typical=True) * np.sqrt(
+        6 / (z.size - 1)
+    )
     for place in top_and_well(z, one.F[shared] / kt - difference / 2, criteria.center, False):
         apart = abs(float(place.leverage @ np.diff(difference)))
         limit = max(

@@ -12,6 +12,8 @@ from rta_online.transport.pmf import Bulk, FreeEnergy
 Span = tuple[float, float]
 EVERYWHERE = (-np.inf, np.inf)
 _MOST_UNEVEN_KT = 1.0
+# A barrier's foot with this slope is still about a quarter of a kT above the bulk.
+_LEAST_RISE_KT, _STEEPEST_KT_PER_ANGSTROM = 0.25, 0.07
 _LEAST_DIFFERENCE_KT, _STANDARD_ERRORS = 0.5, 3.0
 # On a periodic cell, a plateau is a stretch over which F keeps within this share of its range.
 _PLATEAU_BAND = 0.1
@@ -133,3 +135,15 @@ def _around(pmf: FreeEnergy, middle: float) -> Bulk:
     if upper > last:
         return [(first, round(upper - period, 6)), (lower, last)]
     return [(lower, upper)]
+
+
+def slopes(pmf: FreeEnergy, kt: float, span: Span) -> bool:
+    """Whether F clearly rises there, as it does on the foot of a barrier."""
+    inside = (pmf.z >= span[0] - 1e-6) & (pmf.z <= span[1] + 1e-6)
+    if inside.sum() < 2:
+        return False
+    offsets = pmf.z[inside] - pmf.z[inside].mean()
+    rise_of = offsets / (offsets @ offsets) * np.ptp(offsets) / kt
+    error = 0.0 if pmf.deviations is None else np.linalg.norm(pmf.deviations[:, inside] @ rise_of)
+    allowed = max(_LEAST_RISE_KT, _STEEPEST_KT_PER_ANGSTROM * np.ptp(offsets))
+    return bool(abs(pmf.F[inside] @ rise_of) > allowed + 2 * error)

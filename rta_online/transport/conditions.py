@@ -11,13 +11,13 @@ from rta_online.messages import permeability as say
 from rta_online.options import DEFAULT_TOLERANCE_KT
 from rta_online.residence.profile import DEFAULT_WIDTH
 from rta_online.results import Notice
+from rta_online.transport.bulk import slopes
 from rta_online.transport.integration_path import IntegrationPath
 from rta_online.transport.pmf import Bulk
 
 # A choice or a guess matters if it could move P by this factor.
 _NOTABLE_FACTOR = 1.25
 _NOTABLE_KT = math.log(_NOTABLE_FACTOR)
-_STANDARD_ERRORS = 2.0
 _SLACK = 1e-6
 
 
@@ -47,26 +47,14 @@ def unmet_conditions(
     crossing: Crossing, at_nodes: Floats, reach: float, has_bounds: bool, symmetric: bool
 ) -> list[Notice]:
     """`at_nodes` is D at the path's nodes, each measured over ± `reach` Å; 0 for a table."""
-    unmet = [say.bulk_slopes(span) for span in crossing.bulk if _slopes(crossing, span)]
+    pmf, kt = crossing.path.pmf, crossing.kt
+    unmet = [say.bulk_slopes(span) for span in crossing.bulk if slopes(pmf, kt, span)]
     unmet += _about_the_membranes_place(crossing, has_bounds)
     unmet += _about_the_barrier_beyond(crossing, symmetric)
     unmet += _about_unmeasured_resistance(crossing, at_nodes, reach)
     if not has_bounds and (share := _share_of_the_solvent(crossing)) > 1 - 1 / _NOTABLE_FACTOR:
         unmet.append(say.bounds_needed(min(share, 1.0)))
     return unmet
-
-
-def _slopes(crossing: Crossing, span: tuple[float, float]) -> bool:
-    """Whether F clearly rises there, as it does on the foot of a barrier."""
-    pmf = crossing.path.pmf
-    inside = (pmf.z >= span[0] - _SLACK) & (pmf.z <= span[1] + _SLACK)
-    if inside.sum() < 2:
-        return False
-    offsets = pmf.z[inside] - pmf.z[inside].mean()
-    rise_of = offsets / (offsets @ offsets) * np.ptp(offsets) / crossing.kt
-    error = 0.0 if pmf.deviations is None else np.linalg.norm(pmf.deviations[:, inside] @ rise_of)
-    allowed = max(_NOTABLE_KT, DEFAULT_TOLERANCE_KT * np.ptp(offsets) / DEFAULT_WIDTH)
-    return bool(abs(pmf.F[inside] @ rise_of) > allowed + _STANDARD_ERRORS * error)
 
 
 def _about_the_membranes_place(crossing: Crossing, has_bounds: bool) -> Iterator[Notice]:
@@ -106,7 +94,7 @@ def _about_the_barrier_beyond(crossing: Crossing, symmetric: bool) -> Iterator[N
     elif len(crossing.bulk) == 1:
         far, outward = (z[0], -1) if sum(crossing.bulk[0]) > z[0] + z[-1] else (z[-1], 1)
         stretch = sorted((far - outward * DEFAULT_WIDTH / 4, far + outward * DEFAULT_WIDTH / 2))
-        if _slopes(crossing, (stretch[0], stretch[1])):
+        if slopes(path.pmf, crossing.kt, (stretch[0], stretch[1])):
             yield say.range_ends_early(float(sampled[0 if outward < 0 else -1]))
 
 

@@ -40,8 +40,8 @@ class FreeEnergy:
         slow_ns: The correlation time in ns of a slow state that moves F, if one shows. The errors
             allow for it.
         too_short: Whether that state changed too few times for the errors to be relied on.
-        scatter: If the runs behind it differ by more than their errors explain, the factor by
-            which they do. The errors allow for it.
+        scatter: If the runs behind it differ by more than their errors explain, the ratio of
+            the two, without a unit. The errors allow for it.
     """
 
     z: Floats

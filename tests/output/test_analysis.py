@@ -17,6 +17,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import rta_online as rta
+from rta_online.display import words
 from rta_online.output import progress
 from rta_online.output.guard import is_earlier_output
 from tests.support.runs import analyze, command, wander, write_trajectory
@@ -148,7 +149,7 @@ def test_plots_go_onto_the_given_axes_and_change_no_style(run):
 
 def test_jupyter_shows_tables_in_which_names_stay_text(run, bare):
     assert run.diffusivity._repr_html_().count("<tr>") == len(run.diffusivity.bins) + 1
-    assert f"{run.permeability.P:.0f} (" in run._repr_html_()
+    assert f"{words.rounded(run.permeability.P)} (" in run._repr_html_()
     assert all("<table>" in part._repr_html_() for part in (run.pmf, run.convergence))
     folder = bare.parent / "<script>"
     folder.mkdir()
@@ -177,7 +178,9 @@ def test_the_client_returns_the_same_objects(settled, run, serve, tmp_path):
         client.set_group("all", [run.id])
         served.report(archive := tmp_path / "report.zip")
         text = zipfile.Path(archive, f"{run.id}/methods.txt").read_text("utf-8")
-        assert f"P = {run.permeability.P:.0f} cm/s" in text and is_earlier_output(archive)
+        assert f"P = {words.rounded(run.permeability.P)} cm/s" in text and is_earlier_output(
+            archive
+        )
         with pytest.raises(rta.InputError, match="would write over"):
             served.report(settled / "abf.conf")
         preview = daemon.http.get("/api/v1/groups/all/report", params={"start": 11, "width": 5})

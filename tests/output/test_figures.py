@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
+from rta_online.display.words import rounded
 from rta_online.output.figures import saving
 from rta_online.simulator.model import Membrane
 from rta_online.version import __version__
@@ -58,7 +59,7 @@ def test_the_figure_draws_the_numbers_that_are_reported(settled, tmp_path, drawn
         assert set(map(tuple, band.get_paths()[0].vertices)) == corners
     text = words(tmp_path / "figure.svg")
     start = f"start {run['convergence']['start_ns']:g} ns (detected)"
-    P = f"P = {run['permeability']['P']:.0f} cm/s"
+    P = f"P = {rounded(run['permeability']['P'])} cm/s"
     for expected in ("z (Å)", "D (Å²/ps)", "F (kcal/mol)", "L = 7.5 Å", start, P, CREATOR):
         assert expected in text
     assert "PROVISIONAL" not in text

@@ -24,6 +24,8 @@ from rta_online.output.report.methods import methods
 from rta_online.output.report.references import ARTICLES
 from rta_online.output.report.texts import texts
 from rta_online.output.status import status
+from tests.support.kits.at300 import walk
+from tests.support.kits.folders import abf_run
 from tests.support.runs import command, refusal, simulate, wander, write_trajectory
 
 ROOT = Path(__file__).parents[2]
@@ -136,7 +138,7 @@ def test_provisional_numbers_are_marked_everywhere_and_names_stay_text(tmp_path,
 
 
 def test_the_paragraph_follows_the_options(settled, tmp_path):
-    (tmp_path / "F.dat").write_text("-9 0\n-6 0\n0 1\n6 0\n9 0\n")
+    (tmp_path / "F.dat").write_text("-9 0\n-4.5 0\n-1 1.9\n1 1.9\n4.5 0\n9 0\n")
     plain = methods(rta.analyze(settled).runs[0])
     options = {"start": 10, "symmetry": False, "symmetrise": True, "pmf_file": tmp_path / "F.dat"}
     chosen = methods(rta.analyze(settled, **options).runs[0])
@@ -154,25 +156,13 @@ def test_a_pmf_without_a_history_is_not_passed_off_as_the_production_part(tmp_pa
     assert axes.lines[0].get_label() == "all samples"
 
 
-def test_a_histogram_that_is_not_flat_is_not_called_converged(settled):
-    run = rta.analyze(settled, start=10, target=0.02).runs[0]
-    uneven = replace(run.convergence.flatness, value=1.0, passed=False)
-    failing = replace(run, convergence=replace(run.convergence, flatness=uneven))
-    assert (status(run), status(failing)) == ("converged", "not converged")
-    assert methods(failing).endswith("had not converged.")
-
-
-def test_the_paragraph_names_each_limit_that_was_wider_than_the_tolerance(settled):
-    run = rta.analyze(settled).runs[0]
-
-    def with_limit(limit):
-        check = rta.Check(0.1, 0.5, True, (-9.0, 9.0))
-        checks = dict.fromkeys(("stationarity", "symmetry", "noise", "flatness"), check)
-        checks["barrier_trend"] = replace(check, threshold=limit)
-        return methods(replace(run, convergence=replace(run.convergence, **checks)))
-
-    assert "the limit was 1.48 kT for a steady barrier." in with_limit(1.48)
-    assert "the limit was" not in with_limit(0.5)
+def test_a_histogram_that_is_not_flat_is_not_called_converged(tmp_path):
+    z = walk(80_000, -12, 12)
+    abf_run(tmp_path, np.where(z > 0, np.abs(z) ** 3 / 144, z))
+    run = rta.analyze(tmp_path, start=10).runs[0]
+    assert run.convergence.converged and not run.convergence.flatness.passed
+    assert (status(run), status(run, run.pmf)) == ("not converged", "converged")
+    assert "had not converged. D and P are not reported" in methods(run)
 
 
 def test_a_wild_untrusted_value_does_not_flatten_the_figure(settled):

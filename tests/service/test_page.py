@@ -21,6 +21,7 @@ from rta_online.simulator.model import Membrane
 from rta_service.api.collections import Overview
 from tests.support.browser import Visit
 from tests.support.daemon import COMMAND, PATIENCE_S, eventually
+from tests.support.kits.folders import abf_run
 from tests.support.runs import simulate, wander, write_trajectory
 
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
@@ -412,4 +413,17 @@ def test_a_thousand_runs_are_searched_sorted_and_filtered(visit, serve, tmp_path
     lists([993, 997])
     visit.press("Show 100 replaced or gone runs")
     lists([995])
+    visit.assert_clean()
+
+
+def test_a_withheld_number_is_not_headed_to_publish(visit, serve, tmp_path):
+    abf_run(tmp_path, edit=("distanceZ", "distance"))
+    daemon = serve(tmp_path, "--target", "0.2")
+    run = daemon.run_when(lambda run: run["state"] == "done")
+    visit.sign_in(daemon)
+    visit.page.get_by_role("link", name=run["id"]).click()
+    visit.shows("#headline-p", re.compile("Withheld from publication.*Jacobian"))
+    visit.shows("#headline-d", "It may be published")
+    visit.shows("#permeability .chart", "WITHHELD")
+    expect(visit.page.locator("#numbers")).not_to_contain_text("to publish")
     visit.assert_clean()

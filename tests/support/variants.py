@@ -117,7 +117,7 @@ VARIANTS = {
     "extendedLangevinDamping": flawed(
         "friction",
         "extended_friction:DP",
-        colvar=EABF.replace("Damping 0.5", "Damping 10"),
+        colvar=EABF.replace("Damping 0.5", "Damping 2").replace("600", "1350"),
         sampled=True,
     ),
     "timeStepFactor 2": Variant(

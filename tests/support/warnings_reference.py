@@ -10,12 +10,13 @@ from rta_online.messages.coding import WORDINGS
 _INTRODUCTION = """# Warnings and reasons
 
 Every warning has a `code` for scripts and a `message` for people. The `reasons` of a decision, a
-verdict on convergence or a permeability have the same kind of code, in `codes`. Codes stay the same
-from one version to the next, and messages do not. A run shows at most three warnings of one code,
-and a count of the rest.
+verdict on convergence or a permeability have the same kind of code, in `codes`, and so have the
+reasons for which a number is `withheld`. Codes stay the same from one version to the next, and
+messages do not. A run shows at most three warnings of one code, and a count of the rest.
 """
 TOPICS = {
     "Stopping": ["stopping"],
+    "Publishing": ["publishing"],
     "Convergence": ["convergence"],
     "Settings": ["settings", "setup_files", "biases"],
     "Files": ["trajectories", "jobs", "files"],

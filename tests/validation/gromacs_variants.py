@@ -3,8 +3,8 @@
     micromamba create -p gromacs -c conda-forge 'gromacs>=2025'
     PATH=gromacs/bin:$PATH pytest tests/validation/gromacs_variants.py
 
-GROMACS gives Colvars no total forces, so every variant is eABF. The barrier is an inverted
-flat-bottomed restraint: F = 3 (1 − |z|/7)² kcal/mol within 7 Å of the middle.
+GROMACS gives Colvars no total forces, so every variant is eABF. The barrier is a smooth one of
+2.5 kcal/mol, made of two inverted flat-bottomed restraints.
 """
 
 import os
@@ -25,6 +25,7 @@ from tests.support.variants import (
 POSSIBLE = {name: v for name, v in VARIANTS.items() if not v.lammps_only}
 SAMPLED = {name: variant for name, variant in POSSIBLE.items() if variant.sampled}
 BRIEF = {name: variant for name, variant in POSSIBLE.items() if not variant.sampled}
+CURVATURE = 2.5 / 32
 TOPOLOGY = """
 [ defaults ]
 1 2
@@ -35,7 +36,8 @@ X 1
 [ atoms ]
 1 X 1 X X 1 0
 [ position_restraints ]
-1 2 5 -0.7 {force_constant}
+1 2 5 -0.8 {outer}
+1 2 5 -0.4 {inner}
 [ system ]
 solutes
 [ molecules ]
@@ -60,12 +62,16 @@ colvars-configfile = colvars.dat
 """
 
 
+def barrier(z):
+    return CURVATURE * (np.maximum(8 - abs(z), 0) ** 2 - 2 * np.maximum(4 - abs(z), 0) ** 2)
+
+
 def simulated(folder, variants, steps):
     count = len(variants) + 1
     write_config(folder, variants.values(), in_nm=True)
     (folder / "abf.colvars").rename(folder / "colvars.dat")
-    force_constant = 2 * 3 * 4.184 / 0.7**2
-    (folder / "topol.top").write_text(TOPOLOGY.format(force_constant=force_constant, count=count))
+    outer = 2 * CURVATURE * 4.184 * 100
+    (folder / "topol.top").write_text(TOPOLOGY.format(outer=outer, inner=-2 * outer, count=count))
     (folder / "md.mdp").write_text(PARAMETERS.format(steps=steps))
     for name, shift in (("conf.gro", 0.01), ("middle.gro", 0)):
         places = [(10 + shift * n, 10.0, 10 + shift * 5) for n in range(1, count + 1)]
@@ -99,9 +105,7 @@ def test_a_bias_on_another_colvar_counts_if_it_may_push_the_solute(tmp_path, nam
 
 
 def test_what_is_published_is_the_known_answer(tmp_path, subtests):
-    for name, result in simulated(tmp_path, SAMPLED, 800_000).items():
+    for name, result in simulated(tmp_path, SAMPLED, 2_400_000).items():
         with subtests.test(name):
             check_the_causes(SAMPLED[name], result)
-            check_the_answer(
-                SAMPLED[name], result, lambda z: 3 * np.maximum(1 - abs(z) / 7, 0) ** 2
-            )
+            check_the_answer(SAMPLED[name], result, barrier)

@@ -34,15 +34,19 @@ class _FramesInMemory:
 
 
 class ModelRun:
-    def __init__(self, walker, **options):
+    def __init__(self, walker, name="model", **options):
         self.walker = walker
-        facts = {"timestep_fs": walker.timestep_fs, "temperature_k": walker.model.temperature_k}
+        facts = {
+            "timestep_fs": walker.timestep_fs,
+            "temperature_k": walker.model.temperature_k,
+            "units": "real",
+        }
         self._settings = RunSettings(
-            id="model",
+            id=name,
             column="z",
             options=ResolvedOptions.of(Options(**options)),
             facts={key: Fact(value, "option") for key, value in facts.items()},
-            bias=Bias("z", grid=walker.grid),
+            bias=Bias("z", grid=walker.grid, findings=[]),
             paths=[],
             visited=(0, 0),
             wanted=True,

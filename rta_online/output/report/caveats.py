@@ -40,6 +40,7 @@ CAVEATS = {
     "not_flat": "In some intervals the bias left a free energy that was not flat.",
     "slow_state": "F or D fluctuated slowly by more than sampling noise explains.",
     "mirrored": "One leaflet was simulated, and P is that of it and its mirror image together.",
+    "bulk_uneven": "F was not level over the range in which it was set to zero.",
     "table_sets_bounds": "The integral ends where the supplied table of D does.",
     "bulks_disagree": "F differed between the two ends, so P depends on which is taken as zero.",
     "diffusivity_filled_in": "For P, D was filled in from its neighbours where it was not known.",

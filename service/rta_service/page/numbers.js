@@ -13,10 +13,10 @@ export const WHOSE =
 const SAID_WITH_THE_VERDICT = ["not_converged", "in_doubt", "no_permeability"];
 
 /** `results` are those of P, D and F that are shown. The daemon says which may be published. */
-export function numbersTitle({ entry }, results) {
+export function numbersTitle({ entry, previewing }, results) {
   if (entry.groups.length) return "Numbers of this run alone";
   if (isOld(entry)) return "Stored numbers";
-  if (answerOf(entry) !== "stop") return "Numbers so far";
+  if (answerOf(entry) !== "stop" || previewing) return "Numbers so far";
   return results.every((result) => result?.publishable) ? "Numbers to publish" : "Numbers";
 }
 
