@@ -277,9 +277,9 @@ def scale_seldom_crossed(scale: float, widened: bool) -> str:
 
 
 @coded("bulk_uneven")
-def bulk_slopes(span: Span) -> str:
+def bulk_slopes(spans: list[Span]) -> str:
     return (
-        f"F still slopes at {_ranges([span])}, where it is set to zero, so that is not yet bulk "
+        f"F still slopes at {_ranges(spans)}, where it is set to zero, so that is not yet bulk "
         "solvent. Choose a level stretch with --bulk, or simulate farther out."
     )
 

@@ -137,6 +137,11 @@ def _around(pmf: FreeEnergy, middle: float) -> Bulk:
     return [(lower, upper)]
 
 
+def about_slopes(pmf: FreeEnergy, kt: float, bulk: Bulk) -> list[Notice]:
+    sloping = [span for span in bulk if slopes(pmf, kt, span)]
+    return [say.bulk_slopes(sloping)] if sloping else []
+
+
 def slopes(pmf: FreeEnergy, kt: float, span: Span) -> bool:
     """Whether F clearly rises there, as it does on the foot of a barrier."""
     inside = (pmf.z >= span[0] - 1e-6) & (pmf.z <= span[1] + 1e-6)

@@ -11,7 +11,7 @@ from rta_online.messages import permeability as say
 from rta_online.options import DEFAULT_TOLERANCE_KT
 from rta_online.residence.profile import DEFAULT_WIDTH
 from rta_online.results import Notice
-from rta_online.transport.bulk import slopes
+from rta_online.transport.bulk import about_slopes, slopes
 from rta_online.transport.integration_path import IntegrationPath
 from rta_online.transport.pmf import Bulk
 
@@ -47,8 +47,7 @@ def unmet_conditions(
     crossing: Crossing, at_nodes: Floats, reach: float, has_bounds: bool, symmetric: bool
 ) -> list[Notice]:
     """`at_nodes` is D at the path's nodes, each measured over ± `reach` Å; 0 for a table."""
-    pmf, kt = crossing.path.pmf, crossing.kt
-    unmet = [say.bulk_slopes(span) for span in crossing.bulk if slopes(pmf, kt, span)]
+    unmet = about_slopes(crossing.path.pmf, crossing.kt, crossing.bulk)
     unmet += _about_the_membranes_place(crossing, has_bounds)
     unmet += _about_the_barrier_beyond(crossing, symmetric)
     unmet += _about_unmeasured_resistance(crossing, at_nodes, reach)

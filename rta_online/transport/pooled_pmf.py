@@ -18,7 +18,7 @@ from rta_online.results import (
     Pmf,
     PmfFrame,
 )
-from rta_online.transport.bulk import EVERYWHERE, choose_bulk, closed, slopes
+from rta_online.transport.bulk import EVERYWHERE, about_slopes, choose_bulk, closed
 from rta_online.transport.pmf import Bulk, FreeEnergy, about_its_errors, free_energy_of, stitch
 from rta_online.transport.samplers import (
     flaws_of_the_pmf,
@@ -89,7 +89,7 @@ class PooledPmf:
         if unsampled := production.unsampled():
             warnings.append(say.unsampled(unsampled))
         warnings += about_its_errors(production)
-        warnings += [note.bulk_slopes(span) for span in bulk if slopes(production, self._kt, span)]
+        warnings += about_slopes(production, self._kt, bulk)
         if any(
             n.code == "not_a_normal" for one in samplers for n in one.settings.findings_after(0)
         ):

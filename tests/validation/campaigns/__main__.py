@@ -1,4 +1,4 @@
-"""Prints the campaign figures of docs/settings.md: `python -m tests.validation.campaigns`."""
+"""Prints the campaign figures of docs/validation.md: `python -m tests.validation.campaigns`."""
 
 import argparse
 import os
