@@ -74,7 +74,9 @@ def test_other_peoples_folders(shared_data, folder):
     ]
     for run in runs:
         assert not run["decision"]["stop"]
-        assert run["timestep_fs"] or {"no_timestep", "too_short"} <= codes(run)
+        if not run["timestep_fs"]:
+            assert "no_timestep" in codes(run)
+            assert len({"too_short", "no_interval"} & codes(run)) == 1
 
 
 def test_what_is_special_about_them_is_said(shared_data):
