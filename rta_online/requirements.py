@@ -48,6 +48,7 @@ REQUIREMENTS = {
     "bias_in_pmf": Requirement("F"),
     "wall_in_pmf": Requirement("F"),
     "czar_missing": Requirement("F"),
+    "czar_at_zero_kelvin": Requirement("F"),
     # P
     "not_a_normal": Requirement("P"),
     "normal_unknown": Requirement("P", "the axis of z is the membrane's normal"),

@@ -48,6 +48,7 @@ class Bias:
     extended_temperature_k: float | None = None
     walls_in_pmf: bool = True
     input_prefix: str | None = None
+    full_samples: int | None = None
 
 
 def abf_on(setup: ColvarsSetup, colvar: Section) -> Section | None:
@@ -84,6 +85,7 @@ def configured_bias(setup: ColvarsSetup, abf: Section, colvar: Section) -> Bias:
         # Walls act on z itself, where the extended coordinate cannot subtract them.
         walls_in_pmf=extended or not colvar.is_on("subtractappliedforce"),
         input_prefix=" ".join(abf.words("inputprefix")) or None,
+        full_samples=int(abf.number("fullsamples") or 0) or None,
     )
 
 

@@ -181,6 +181,7 @@ class Lammps:
             setup=parse_setup(config),
             uses_colvars=True,
             methods=tuple(text for key, text in self.state.items() if key.startswith("method ")),
+            hides_its_temperature=self.state.get("cv tstat", "NULL") == "NULL",
         )
 
     def _timestep(self, reported_fs: float | None) -> Value:

@@ -36,6 +36,7 @@ class EngineJob:
     from there, or with `from_step_zero` from step 0. With `is_a_record` their lengths are what
     the engine logged, so that the file says nothing of later steps. If the job `has_ended`
     in good order, there were none. `methods` are the engine's own biases and boosts, by keyword.
+    If it `hides_its_temperature` from Colvars, that takes it to be 0 K.
     """
 
     stages: tuple[Stage, ...] = ()
@@ -50,6 +51,7 @@ class EngineJob:
     is_a_record: bool = False
     has_ended: bool = False
     methods: tuple[str, ...] = ()
+    hides_its_temperature: bool = False
 
     @property
     def steps(self) -> int | None:

@@ -109,19 +109,34 @@ def asymmetry(
     return None
 
 
-def sampling_noise(z: Floats, difference: Floats, typical: bool = False) -> float:
+def sampling_noise(z: Floats, difference: Floats) -> float:
     """The RMS that noise alone gives a difference of free energies.
 
     Independent errors in dF/dz make F a random walk along z, whose roughness over 1 Å tells its
     wander over the range. Unlike the wander, the roughness cannot be small by luck.
-    The `typical` roughness is a median, so that a narrow feature cannot pass for noise.
     """
+    lag, bends = _bends(z, difference)
+    return math.sqrt(float(np.var(bends)) / (2 * lag) * (z.size - 1) / 6) if lag else 0.0
+
+
+def noise_by_stretch(z: Floats, difference: Floats, inverse_counts: Floats) -> Floats:
+    """The variance that noise gives the rise across each stretch, which goes as 1/samples.
+
+    Its scale is the median of the roughness, so that a narrow feature cannot pass for noise.
+    """
+    lag, bends = _bends(z, difference)
+    if not lag:
+        return np.zeros_like(inverse_counts)
+    behind_each = running_mean(inverse_counts, 2 * lag) * 2 * lag
+    return float(np.median(bends**2 / behind_each)) / _MEDIAN_OF_A_SQUARED_NORMAL * inverse_counts
+
+
+def _bends(z: Floats, values: Floats) -> tuple[int, Floats]:
+    """The second differences over about 1 Å, and how many points that is."""
     lag = min(_points_in(_ROUGHNESS_LAG, z), (z.size - 1) // 2)
     if lag < 1:
-        return 0.0
-    bends = difference[2 * lag :] - 2 * difference[lag:-lag] + difference[: -2 * lag]
-    variance = np.median(bends**2) / _MEDIAN_OF_A_SQUARED_NORMAL if typical else np.var(bends)
-    return math.sqrt(float(variance) / (2 * lag) * (z.size - 1) / 6)
+        return 0, np.zeros(0)
+    return lag, values[2 * lag :] - 2 * values[lag:-lag] + values[: -2 * lag]
 
 
 def flatness(first_cell: int, occupancy: Floats, width: float, threshold: float) -> Check | None:

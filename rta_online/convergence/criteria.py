@@ -152,14 +152,27 @@ def measure(
 
 def measure_trend(
     criteria: Criteria, cuts: list[Snapshot], start_ns: float, settled_ns: float, errors: float
-) -> Check | None:
-    """Judge the barrier's trend up to the last of the `cuts`, allowing so many standard errors."""
+) -> tuple[Check | None, Check | None]:
+    """The barrier's trend up to the last of the `cuts`, within so many errors, and its bound."""
     now, kt = cuts[-1], thermal_energy(criteria.temperature_k)
     grid, bins = now.grid, _judged_bins(criteria, now.grid)
     judged = slice(bins.start, bins.stop + 1)
     barrier = barrier_of(grid.edges, now.free_energy / kt, judged, criteria.center, grid.periodic)
     trend = barrier_trend(cuts, start_ns, settled_ns, barrier.leverage * grid.width / kt)
-    return trend.check(errors, criteria.tolerance_kt, barrier.top) if trend else None
+    if trend is None:
+        return None, None
+    tolerance_kt = criteria.tolerance_kt
+    return trend.check(errors, tolerance_kt, barrier.top), trend.bound(tolerance_kt, barrier.top)
+
+
+def residual_within_an_interval(criteria: Criteria, bias: Snapshot, pmf: Snapshot) -> Check:
+    """The free energy that a bias leaves within the worst stretch of one width, which D feels."""
+    bins = _judged_bins(criteria, pmf.grid)
+    edges = slice(bins.start, bins.stop + 1)
+    left = (pmf.free_energy - bias.free_energy)[edges] / thermal_energy(criteria.temperature_k)
+    no_allowance = np.zeros(left.size - 1)
+    z = pmf.grid.edges[edges]
+    return checks.local_deviation(z, left, no_allowance, criteria.width, criteria.tolerance_kt)
 
 
 def bulk_step(

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from rta_online.convergence.reasons import reasons_of, with_reasons
 from rta_online.convergence.run_data import RunData
-from rta_online.messages.stopping import about
+from rta_online.messages.stopping import said_once
 from rta_online.results import Check, Convergence, Notice
+
+# A group's history is as indirect as that of any member.
+_SOURCES = ("none", "trajectory", "files")
 
 
 def group_convergence(
@@ -25,12 +28,10 @@ def group_convergence(
             default=None,
         )
 
-    reasons = [
-        about(member.settings.id, reason)
-        for member in members
-        if not member.convergence.converged
-        for reason in reasons_of(member.convergence)
-    ]
+    failing = {
+        m.settings.id: reasons_of(m.convergence) for m in members if not m.convergence.converged
+    }
+    reasons = said_once(failing)
     reasons += objections
     starts = [verdict.start_ns for verdict in verdicts if verdict.start_ns is not None]
     latest = max(verdicts, key=lambda verdict: verdict.start_ns or 0.0)
@@ -47,6 +48,9 @@ def group_convergence(
         symmetry=symmetry,
         noise=worst("noise"),
         flatness=worst("flatness"),
+        history=latest.history if all(v.history == latest.history for v in verdicts) else [],
         barrier_trend=worst("barrier_trend"),
+        barrier_bound=worst("barrier_bound"),
+        history_source=min((verdict.history_source for verdict in verdicts), key=_SOURCES.index),
     )
     return with_reasons(verdict, reasons)

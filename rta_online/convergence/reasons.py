@@ -52,6 +52,8 @@ def describe(
         noise=latest.noise,
         history=history,
         barrier_trend=latest.barrier_trend,
+        barrier_bound=latest.barrier_bound,
+        history_source="files" if latest.stationarity else "none",
     )
     return with_reasons(verdict, reasons)
 

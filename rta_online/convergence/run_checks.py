@@ -15,9 +15,9 @@ from rta_online.convergence.verdict import Judge
 from rta_online.messages import stopping as say
 from rta_online.messages.convergence import ends_not_reached, uneven_histogram
 from rta_online.messages.settings import no_timestep
-from rta_online.options import Options, ResolvedOptions
+from rta_online.options import ResolvedOptions
 from rta_online.residence.path import CELL_WIDTH
-from rta_online.results import Convergence, Notice
+from rta_online.results import Check, Convergence, Notice
 from rta_online.run_settings import RunSettings
 from rta_online.units import ASSUMED_TEMPERATURE_K
 
@@ -55,23 +55,12 @@ def judged(data: RunData, judge: Judge) -> tuple[RunData, Production | None]:
     return replace(data, convergence=_with_the_histogram(data, production)), production
 
 
-def judged_again(runs: Sequence[RunData], changed: Options) -> tuple[list[RunData], list[Notice]]:
-    """The runs with their verdicts under other options, and the objections to them."""
-    again, objections = [], []
-    for run in runs:
-        settings = replace(run.settings, options=run.settings.options.overridden_by(changed))
-        data, production = judged(replace(run, settings=settings), Judge(criteria_for(settings)))
-        again.append(data)
-        objections += objections_to(data, production) if production else []
-    return again, objections
-
-
 def objections_to(data: RunData, production: Production) -> list[Notice]:
     """What has happened since the newest PMF, of which the verdict on it knows nothing."""
     convergence, step_ps = data.convergence, (data.settings.timestep_fs or math.nan) / 1000
-    objections = [_outdated_pmf(data)]
+    objections = [outdated_pmf(data)]
     if convergence.converged:
-        cells = _whole_cells(data)
+        cells = whole_cells(data)
         objections.append(unexplained_absence(production.tally, production.pool, cells, step_ps))
     return [objection for objection in objections if objection]
 
@@ -120,6 +109,10 @@ def _of_the_pmf(data: RunData, judge: Judge) -> Convergence:
         return with_reasons(
             replace(verdict, start_source="detected"), [say.fixed_bias(), *failures]
         )
+    if verdict.stationarity and history.rebuilt:
+        verdict = replace(verdict, history_source="trajectory")
+    elif not verdict.stationarity and history.not_rebuilt:
+        verdict = with_reasons(verdict, [*reasons_of(verdict), history.not_rebuilt])
     if verdict.coverage and not verdict.coverage.passed and (reached := _range_reached(data)):
         verdict = with_reasons(verdict, [*reasons_of(verdict), ends_not_reached(*reached)])
     if start_ns is not None and start_ns > data.time_ns:
@@ -143,13 +136,16 @@ def _range_reached(data: RunData) -> tuple[float, float] | None:
     return round(float(first), 6), round(float(last), 6)
 
 
+def flatness_of(data: RunData, productions: Sequence[Production]) -> Check | None:
+    """The one check that needs no PMF. The productions are on this run's grid."""
+    cells, options = whole_cells(data), data.settings.options
+    occupancy = np.sum([one.tally.occupancy[:, cells].sum(axis=0) for one in productions], axis=0)
+    first_cell = data.frames.tally.cells.start + cells.start
+    return checks.flatness(first_cell, occupancy, options.width, options.tolerance)
+
+
 def _with_the_histogram(data: RunData, production: Production) -> Convergence:
-    """Add the one check that needs no PMF."""
-    cells, options = _whole_cells(data), data.settings.options
-    occupancy = production.tally.occupancy[:, cells].sum(axis=0)
-    check = checks.flatness(
-        data.frames.tally.cells.start + cells.start, occupancy, options.width, options.tolerance
-    )
+    check = flatness_of(data, [production])
     verdict = replace(data.convergence, flatness=check)
     without_history = verdict.stationary is None
     if check is not None and not check.passed and (verdict.start_ns is not None or without_history):
@@ -163,7 +159,7 @@ def _with_the_histogram(data: RunData, production: Production) -> Convergence:
     return verdict
 
 
-def _outdated_pmf(data: RunData) -> Notice | None:
+def outdated_pmf(data: RunData) -> Notice | None:
     snapshots, time_ns = data.history.snapshots, data.time_ns
     if len(snapshots) < 2 or time_ns is None or _has_a_fixed_bias(data):
         return None
@@ -174,7 +170,7 @@ def _outdated_pmf(data: RunData) -> Notice | None:
     return say.pmf_outdated(newest_ns, time_ns)
 
 
-def _whole_cells(data: RunData) -> slice:
+def whole_cells(data: RunData) -> slice:
     """The columns of the histogram that lie wholly inside the range."""
     (lower, upper), offset = data.z_range, data.frames.tally.cells.start
     return slice(

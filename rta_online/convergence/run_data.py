@@ -48,7 +48,8 @@ class History:
 
     A bias that is frozen from `frozen_ns` on has one snapshot, dated at the run's end. `used` are
     the stems and series that count, for `inspect`, and `passed_over` the files that do not. Unless
-    it `has_times`, the snapshots' times only keep their proportions.
+    it `has_times`, the snapshots' times only keep their proportions. `rebuilt` are the times of
+    those that come from the trajectory, and `not_rebuilt` says why a gap was not filled so.
     """
 
     snapshots: list[Snapshot] = field(default_factory=list)
@@ -60,6 +61,8 @@ class History:
     used: frozenset[tuple[str, str]] = frozenset()
     passed_over: dict[Path, Notice] = field(default_factory=dict)
     has_times: bool = True
+    rebuilt: frozenset[float] = frozenset()
+    not_rebuilt: Notice | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,7 @@ class RunData:
     frames: Frames
     history: History
     convergence: Convergence = UNJUDGED
+    shares_its_verdict: bool = False
 
     @property
     def has_frames(self) -> bool:
@@ -104,6 +108,10 @@ class RunData:
         visited = np.flatnonzero(tally.occupancy[:, :-1].any(axis=0)) + tally.cells.start
         first, last = int(visited[0]) + 1, int(visited[-1])
         return first * CELL_WIDTH, max(first, last) * CELL_WIDTH
+
+    def production_ns(self, production: Production) -> float:
+        first_ns = self.to_ns(self.frames.position.first_step) or 0.0
+        return (self.time_ns or 0.0) - max(production.start_ns or 0.0, first_ns)
 
     def to_ns(self, step: float) -> float | None:
         timestep = self.settings.timestep_fs

@@ -21,6 +21,9 @@ from rta_online.results import Check
 # Standard errors. A run is looked at many times, so a verdict is withdrawn only on strong evidence.
 ERRORS_TO_GAIN, ERRORS_TO_KEEP = 2.5, 3.5
 _ERRORS_TO_HAVE_ENDED = 2.5
+# Stop needs the 99% CI of the rise to lie within so many tolerances. At 90%, most drifting runs
+# would pass at one of the many checkpoints.
+BOUND_QUANTILE, _TOLERANCES_TO_STOP = 0.995, 3.0
 # The line begins this early because the error of its slope falls as the 3/2 power of its length.
 _FIRST_SHARE = 1 / 16
 _FEWEST_INCREMENTS = 3
@@ -40,6 +43,12 @@ class Trend:
         factor = float(stdtrit(self.degrees_of_freedom, float(ndtr(errors))))
         limit = max(tolerance_kt, factor * self.error)
         return Check(abs(self.rise), limit, abs(self.rise) <= limit, top)
+
+    def bound(self, tolerance_kt: float, top: tuple[float, float]) -> Check:
+        """The most that the barrier may have moved. A short run passes `check`, but not this."""
+        factor = float(stdtrit(self.degrees_of_freedom, BOUND_QUANTILE))
+        most, limit = abs(self.rise) + factor * self.error, _TOLERANCES_TO_STOP * tolerance_kt
+        return Check(most, limit, most <= limit, top)
 
     def has_ended_in(self, later: "Trend") -> bool:
         """Whether a later part shows that the barrier no longer moves at this pace."""

@@ -88,11 +88,11 @@ class Judge:
         history, starts, cuts, newest = self._replay(snapshots, contents, origin_ns)
         latest, half_way, grid = history[-1], _half_way(starts, newest), newest.grid
         if start_ns is not None:
-            trend = measure_trend(
+            trend, bound = measure_trend(
                 self.criteria, cuts or [newest], start_ns - origin_ns, settled_ns, ERRORS_TO_KEEP
             )
             latest = measure(self.criteria, half_way, cuts, newest, _TO_KEEP)
-            latest = replace(latest, barrier_trend=trend)
+            latest = replace(latest, barrier_trend=trend, barrier_bound=bound)
         expected_ns = _expected_ns(latest, self._earliest_start_ns(history))
         lopsided = latest.symmetry is not None and not latest.symmetry.passed
         latest, *history = (_later_by(origin_ns, checkpoint) for checkpoint in [latest, *history])
@@ -149,12 +149,15 @@ class Judge:
 
         def judged(start: Snapshot | None, leniency: float, errors: float) -> Checkpoint:
             # A trend takes long to show, so between checkpoints the last one stands.
-            trend = history[-1].barrier_trend if history else None
-            if start is None:
-                trend = None
-            elif at_checkpoint:
-                trend = measure_trend(self.criteria, cuts, start.time_ns, self._settled_ns, errors)
-            return replace(measure(self.criteria, start, cuts, now, leniency), barrier_trend=trend)
+            trend = bound = None
+            if start and at_checkpoint:
+                trend, bound = measure_trend(
+                    self.criteria, cuts, start.time_ns, self._settled_ns, errors
+                )
+            elif start and history:
+                trend, bound = history[-1].barrier_trend, history[-1].barrier_bound
+            checkpoint = measure(self.criteria, start, cuts, now, leniency)
+            return replace(checkpoint, barrier_trend=trend, barrier_bound=bound)
 
         kept_ns = history[-1].start_ns if history else None
         fresh = _half_way(starts, now)

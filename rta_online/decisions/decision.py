@@ -5,11 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from rta_online.convergence.reasons import reasons_of
+from rta_online.decisions.forecast import forecast
 from rta_online.decisions.precision import Precision
 from rta_online.messages import stopping as say
 from rta_online.messages.convergence import uneven_histogram
 from rta_online.options import Targets
 from rta_online.results import Convergence, Decision, Notice
+
+WAITS = ("remaining_ns", "remaining_ns_low", "remaining_ns_high", "remaining_hours")
 
 
 def most_excess_to_keep(target: float) -> float:
@@ -42,9 +45,15 @@ class Evidence:
     futile: Notice | None = None
 
     @property
+    def excess(self) -> float:
+        """The largest ratio of a CI to its target, or of the barrier's bound to its limit."""
+        bound = self.convergence.barrier_bound
+        return max(self.precision.excess, bound.value / bound.threshold if bound else 0.0)
+
+    @property
     def is_a_near_miss(self) -> bool:
-        """Whether a CI is only so far over its target that an earlier stop would stand."""
-        close = 1 < self.precision.excess <= most_excess_to_keep(self.targets.diffusivity)
+        """Whether that is only so far over 1 that an earlier stop would stand."""
+        close = 1 < self.excess <= most_excess_to_keep(self.targets.diffusivity)
         return close and self.convergence.converged and not self.objections
 
 
@@ -52,7 +61,7 @@ def decide(evidence: Evidence) -> Decision:
     convergence, precision, targets = evidence.convergence, evidence.precision, evidence.targets
     kept = evidence.met_before and evidence.is_a_near_miss
     failing = _failing_checks(convergence) + evidence.objections
-    against = failing + ([] if kept else precision.misses)
+    against = failing + ([] if kept else precision.misses + about_the_trend(convergence))
     shown: dict[str, Any] = {
         "target": targets.diffusivity,
         "precision": precision.widest,
@@ -63,18 +72,16 @@ def decide(evidence: Evidence) -> Decision:
     if doubts := evidence.doubts + _doubts_about(targets):
         return cannot_tell(doubts + against, **shown)
     if against or not convergence.converged:
-        remaining_ns = _forecast_ns(evidence)
-        hours = hours_for(remaining_ns, evidence.ns_per_day)
-        return answer(False, against, remaining_ns=remaining_ns, remaining_hours=hours, **shown)
+        return answer(False, against, **_waits(evidence), **shown)
     start = convergence.start_ns or 0.0, convergence.start_source == "user"
     reasons = [
-        say.targets_met_earlier(*start, precision.excess)
+        say.targets_met_earlier(*start, evidence.excess)
         if kept
         else say.targets_met(*start, targets.diffusivity, targets.estimator)
     ]
     if convergence.stationary is None:
         reasons.append(say.start_by_histogram())
-    return answer(True, reasons, remaining_ns=0.0, remaining_hours=0.0, **shown)
+    return answer(True, reasons, **dict.fromkeys(WAITS, 0.0), **shown)
 
 
 def answer(stop: bool, reasons: Iterable[Notice], **fields: Any) -> Decision:
@@ -118,16 +125,25 @@ def _doubts_about(targets: Targets) -> list[Notice]:
     ]
 
 
-def _forecast_ns(evidence: Evidence) -> float | None:
-    convergence, precision = evidence.convergence, evidence.precision
-    production_ns = evidence.production_ns
-    # An objection, like a failing check of a run that meets its targets, has no timetable.
-    if precision.data_factor is None or production_ns <= 0 or evidence.objections:
-        return None
-    needed_ns = production_ns * precision.data_factor
-    if convergence.start_ns is not None:
-        return max(needed_ns - production_ns, 0.02 * production_ns) if precision.misses else None
-    if convergence.expected_ns is None:
-        return None
-    end_ns = max(convergence.expected_ns, convergence.expected_ns / 2 + needed_ns)
-    return max(end_ns - evidence.time_ns, 0.02 * evidence.time_ns)
+def about_the_trend(convergence: Convergence) -> list[Notice]:
+    """A start that the user gives for a run without a history is taken on their word."""
+    if not convergence.converged:
+        return []
+    if (bound := convergence.barrier_bound) is not None:
+        return [] if bound.passed else [say.barrier_not_bounded(bound)]
+    is_detected = convergence.start_source == "detected" and convergence.stationarity
+    return [say.trend_unknown()] if is_detected else []
+
+
+def _waits(evidence: Evidence) -> dict[str, float | None]:
+    """An objection, like a failing check of a run that has its start, has no timetable."""
+    convergence, needs = evidence.convergence, evidence.precision.needs
+    if needs is None or evidence.production_ns <= 0 or evidence.objections:
+        return {}
+    lacks_a_trend = about_the_trend(convergence) and convergence.barrier_bound is None
+    if convergence.converged and (_failing_checks(convergence) or lacks_a_trend):
+        return {}
+    if not (to_go := forecast(convergence, needs, evidence.time_ns, evidence.production_ns)):
+        return {}
+    hours = hours_for(to_go.median_ns, evidence.ns_per_day)
+    return dict(zip(WAITS, (to_go.median_ns, to_go.low_ns, to_go.high_ns, hours), strict=True))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from rta_online.arrays import Floats
-from rta_online.decisions.decision import Evidence, decide
+from rta_online.decisions.decision import Evidence, about_the_trend, decide
 from rta_online.decisions.precision import met_by_a_first_part
 from rta_online.options import ResolvedOptions, Targets
 from rta_online.residence.pool import Pool
@@ -58,6 +58,7 @@ class EarlierStops:
         """`pools` are the data behind the evidence's precision, which judges these `centres`."""
         met = stopped = self.stopped(question, last_step)
         only_d = all(miss.code == "target_missed" for miss in evidence.precision.misses)
+        only_d &= not about_the_trend(evidence.convergence)
         if not met and evidence.is_a_near_miss and only_d:
             seen_ns = self._searched_ns.get(question, 0.0)
             seen_ns = seen_ns if seen_ns <= evidence.production_ns else 0.0

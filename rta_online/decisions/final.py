@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from rta_online.decisions.decision import answer, hours_for, in_doubt
 from rta_online.decisions.joint import all_of, for_its_standing, labelled, longest_wait
+from rta_online.decisions.members import with_other_members
 from rta_online.messages import stopping as say
 from rta_online.results import Decision, MemberDecision, Notice, Standing
 
@@ -14,6 +15,7 @@ class Situation:
     """All that bears on a run's decision besides its own evidence, which gave that `alone`.
 
     `fellows` are the walkers that share its bias, and `unseen_fellows` says why there may be more.
+    `neighbours` are the other runs that must end with it, since they are in the same process.
     It `is_silent` if it should have grown by now.
     """
 
@@ -24,6 +26,7 @@ class Situation:
     is_silent: bool
     fellows: Sequence[str]
     unseen_fellows: list[Notice]
+    neighbours: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,14 @@ class Final:
     stalled: bool
 
 
-def final_decisions(runs: Mapping[str, Situation], failure: Notice | None) -> dict[str, Final]:
+def final_decisions(
+    runs: Mapping[str, Situation], groups: Mapping[str, Decision], failure: Notice | None
+) -> tuple[dict[str, Final], dict[str, Decision]]:
     """Every route, command, metric and stop file shows these, and changes nothing in them."""
     after_groups = {run_id: _with_its_groups(run) for run_id, run in runs.items()}
     finals = {}
     for run_id, run in runs.items():
-        fellows = {fellow: after_groups[fellow] for fellow in run.fellows}
-        decision = _with_its_fellows(after_groups[run_id], fellows, run.unseen_fellows)
+        decision = _with_its_process(after_groups[run_id], run, after_groups)
         decision = under_failure(failure, decision)
         stalled = run.is_silent and not decision.stop and failure is None
         shown = for_its_standing(decision, run.standing)
@@ -49,7 +53,18 @@ def final_decisions(runs: Mapping[str, Situation], failure: Notice | None) -> di
             # It gets no nearer to its end, however fast it once was.
             shown = replace(shown, remaining_hours=None)
         finals[run_id] = Final(shown, decision.stop, stalled)
-    return finals
+    of_groups = {}
+    for name, group in groups.items():
+        views = {
+            member.id: _with_its_process(
+                runs[member.id].in_groups[name], runs[member.id], after_groups
+            )
+            for member in group.members
+        }
+        if any(member.stop and not views[member.id].stop for member in group.members):
+            group = with_other_members(group, views)
+        of_groups[name] = under_failure(failure, group)
+    return finals, of_groups
 
 
 def under_failure(failure: Notice | None, decision: Decision) -> Decision:
@@ -79,19 +94,21 @@ def _with_its_groups(run: Situation) -> Decision:
     )
 
 
-def _with_its_fellows(
-    own: Decision, others: Mapping[str, Decision], doubts: list[Notice]
-) -> Decision:
-    """Walkers exchange their bias by blocking calls, so none can go on alone."""
-    if doubts:
-        return in_doubt(own, doubts)
+def _with_its_process(own: Decision, run: Situation, others: Mapping[str, Decision]) -> Decision:
+    """One process has one decision. So do walkers, which exchange their bias by blocking calls."""
+    if run.unseen_fellows:
+        return in_doubt(own, run.unseen_fellows)
     waiting = [
         answer(False, [say.other_walker(name, other.reasons[0])], **longest_wait([other]))
         if other.can_tell
         else labelled(other, name)
-        for name, other in others.items()
-        if not other.stop
+        for name in run.fellows
+        if not (other := others[name]).stop
     ]
+    if held_by := {name: others[name] for name in run.neighbours if not others[name].stop}:
+        theirs = all_of(labelled(other, name) for name, other in held_by.items())
+        reason = say.same_process(len(held_by), theirs.reasons[0])
+        waiting.append(replace(theirs, reasons=[reason.message], codes=[reason.code]))
     if not waiting:
         return own
     joint = all_of([own, *waiting])

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from rta_online.convergence.reasons import reasons_of
-from rta_online.decisions.decision import answer, cannot_tell, in_doubt
+from rta_online.decisions.decision import WAITS, answer, cannot_tell, in_doubt
 from rta_online.messages import stopping as say
 from rta_online.results import Decision, Notice, Standing
 
@@ -57,7 +57,5 @@ def all_of(decisions: Iterable[Decision]) -> Decision:
 
 def longest_wait(decisions: Iterable[Decision]) -> dict[str, float | None]:
     every = list(decisions)
-    waits = {
-        name: [getattr(one, name) for one in every] for name in ("remaining_ns", "remaining_hours")
-    }
+    waits = {name: [getattr(one, name) for one in every] for name in WAITS}
     return {name: None if None in values else max(values) for name, values in waits.items()}

@@ -6,7 +6,15 @@ from typing import Any
 
 Fields = Mapping[str, Any]
 UNKNOWN = "-"
-CHECKS = ("coverage", "stationarity", "symmetry", "noise", "barrier_trend", "flatness")
+CHECKS = (
+    "coverage",
+    "stationarity",
+    "symmetry",
+    "noise",
+    "barrier_trend",
+    "barrier_bound",
+    "flatness",
+)
 PERMEABILITIES = ("P_recommended", "P_corrected", "P")
 NUMBERS = {"P": "permeability", "D": "diffusivity", "F": "pmf"}
 OURS = (
@@ -81,7 +89,29 @@ def time_to_go(decision: Fields) -> str | None:
 
 def headline(decision: Fields) -> str:
     to_go = time_to_go(decision)
-    return f"{verdict(decision).capitalize()}." + (f" About {to_go} to go." if to_go else "")
+    if to_go is None:
+        return f"{verdict(decision).capitalize()}."
+    # A daemon of an earlier version gives no range.
+    ends = [plain(ns, 3) for end in ("low", "high") if (ns := decision.get(f"remaining_ns_{end}"))]
+    likely = f", and most likely {' to '.join(ends)} ns" if len(set(ends)) == 2 else ""
+    return f"{verdict(decision).capitalize()}. About {to_go} to go{likely}."
+
+
+def precision_of_p(permeability: Fields, production_ns: float | None) -> str | None:
+    """How precise P is, and what it would cost to halve its error, which falls as 1/√t."""
+    value, low, high = (permeability.get(f"P_corrected{end}") for end in ("", "_low", "_high"))
+    if not (value and low and high):
+        return None
+    factor = math.sqrt(high / low)
+    cost = "about four times the production"
+    if "replicas_scatter" in permeability["codes"]:
+        cost = "up to four times as many replicas"
+    elif production_ns:
+        cost = f"about {plain(3 * production_ns, 2)} ns more"
+    return (
+        f"Sampling fixes P to within a factor of {factor:.3g}. A factor of "
+        f"{math.sqrt(factor):.3g} would take {cost}; --target-permeability sets such a goal."
+    )
 
 
 def listed(names: Sequence[str]) -> str:

@@ -25,7 +25,7 @@ def no_pmf() -> str:
 
 @coded("no_history")
 def no_history(history_freq_set: bool) -> str:
-    """The verdict compares new samples with an earlier PMF, and there is no earlier PMF.
+    """The verdict compares new samples with an earlier PMF, and none was saved or can be rebuilt.
 
     Watch the running job with `rta-online serve`, or set `historyFreq` in the ABF block. For a run
     that has ended, give the production start with `--start`.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rta_online.messages.coding import coded, sentence
 from rta_online.messages.convergence import excess, not_symmetric, where
-from rta_online.results import Check, Standing
+from rta_online.results import Check, Notice, Standing
 
 _CENTRES_SHOWN = 12
 
@@ -150,3 +150,26 @@ def diffusivities_disagree(intervals: int, z: float, high: str, low: str, ratio:
         f"z = {z:g} Å, that of {high} is {ratio:.2g} times that of {low}. The CIs take that "
         "scatter in, and more replicas would narrow them."
     )
+
+
+@coded("member_stuck")
+def member_stuck(absence: Notice) -> str:
+    """A member has kept out of a part of the range for longer than the others' diffusion explains.
+
+    Look at its trajectory. If it is trapped, take it out of the group.
+    """
+    return f"This member seems to be stuck. {absence.message}"
+
+
+@coded("bias_not_flat")
+def bias_not_flat(residual: Check) -> str:
+    """The group's PMF has converged, but this member's own bias does not yet cancel it.
+
+    Run on. Its frames count towards D once it does.
+    """
+    return f"Its own bias is not yet flat enough for D: it leaves {excess(residual)}."
+
+
+@coded("bias_not_flat")
+def behind(start_ns: float) -> str:
+    return f"It has no production yet, which for this group begins at {start_ns:g} ns or later."

@@ -127,6 +127,18 @@ def extended_temperature(extended_k: float, system_k: float) -> str:
     )
 
 
+@coded("czar_at_zero_kelvin")
+def czar_at_zero_kelvin() -> str:
+    """LAMMPS did not tell Colvars the temperature, which the CZAR estimator of eABF needs.
+
+    Name the thermostat with `tstat` in `fix colvars`, and continue from the state file.
+    """
+    return (
+        "fix colvars has no tstat, so Colvars took the temperature to be 0 K. The CZAR estimator "
+        "then leaves out the histogram of z, and its PMF is only the average of the bias."
+    )
+
+
 @coded("force_elsewhere")
 def force_elsewhere(force: str) -> str:
     """A script, the engine or a bias on another colvar may push the solute, and the files do not

@@ -1,12 +1,12 @@
 """Why a job can stop or must go on, and why that is sometimes not known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from rta_online.messages.coding import coded
-from rta_online.results import Estimator, Notice
+from rta_online.results import Check, Estimator, Notice
 
-_CENTRES_SHOWN = 5
+_CENTRES_SHOWN, _RUNS_NAMED = 5, 3
 
 
 def about(name: str, reason: Notice) -> Notice:
@@ -318,6 +318,17 @@ def other_walker(walker_id: str, reason: str) -> str:
     return f"Walkers that share a bias stop together, and {walker_id} cannot yet. {reason}"
 
 
+@coded("same_process")
+def same_process(count: int, reason: str) -> str:
+    """Another run is written by the same job, and cannot stop yet. Stopping would end that one too.
+
+    Run on. This run's own numbers may already be published. To judge only some of a trajectory's
+    colvars, name them with `--colvar`.
+    """
+    others = "another one" if count == 1 else f"{count} others"
+    return f"Runs in one trajectory stop together, and {others} cannot yet. {reason}"
+
+
 @coded("walkers_unseen")
 def walkers_unseen() -> str:
     """The run shares its bias with other walkers, but none of them is among the watched files.
@@ -328,3 +339,43 @@ def walkers_unseen() -> str:
         "This walker shares its bias with others that are not in sight, and they must stop "
         "together. Give the folder that holds them all."
     )
+
+
+@coded("permeability_target_missed")
+def permeability_left_to_others(width: float, target: float) -> str:
+    return (
+        f"The CI of P is ±{_percent(width)}, and the target is ±{_percent(target)}. This run adds "
+        "little to that error, so it is cheaper to lengthen the others."
+    )
+
+
+@coded("barrier_not_bounded")
+def barrier_not_bounded(bound: Check) -> str:
+    """The run is still too short to rule out a drift of the barrier that would matter to P.
+
+    Run on, or accept a larger drift with a larger `--tolerance`.
+    """
+    return (
+        "The run is too short to show that the barrier is steady: it may have moved by up to "
+        f"{bound.value:.2f} kT (limit {bound.threshold:.2f})."
+    )
+
+
+@coded("barrier_not_bounded")
+def trend_unknown() -> str:
+    return (
+        "There are too few snapshots of the PMF to show that the barrier is steady. That needs "
+        "four or more; set historyFreq, or watch the job with `rta-online serve`."
+    )
+
+
+def said_once(reasons_by_run: Mapping[str, Sequence[Notice]]) -> list[Notice]:
+    """Each reason after the name of its run, or after the count of the runs that share it."""
+    runs_of: dict[Notice, list[str]] = {}
+    for run_id, reasons in reasons_by_run.items():
+        for reason in reasons:
+            runs_of.setdefault(reason, []).append(run_id)
+    return [
+        about(", ".join(ids) if len(ids) <= _RUNS_NAMED else f"{len(ids)} runs", reason)
+        for reason, ids in runs_of.items()
+    ]

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from rta_online.convergence.group import group_convergence
-from rta_online.convergence.run_data import RunData
+from rta_online.convergence.run_data import Production, RunData
+from rta_online.convergence.together import Judged, judged_together
+from rta_online.convergence.verdict import Judge
 from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.decisions.findings import Grounds
 from rta_online.decisions.members import Member, decide_group, decide_members
 from rta_online.decisions.precision import Precision
 from rta_online.errors import InputError
+from rta_online.memo import Memo
 from rta_online.messages import groups as say
 from rta_online.messages.coding import bounded
 from rta_online.messages.daemon import refused
@@ -37,7 +40,11 @@ class InGroup:
 
 
 def evaluate_group(
-    outline: Group, runs: Mapping[str, InGroup], awaited: list[Notice], options: ResolvedOptions
+    outline: Group,
+    runs: Mapping[str, InGroup],
+    awaited: list[Notice],
+    options: ResolvedOptions,
+    judges: Memo[Judge],
 ) -> GroupEvaluation:
     """`awaited` has a doubt for each reason why it may have other members than these."""
     unmatched = [say.pattern_unmatched(pattern) for pattern in outline.missing]
@@ -68,7 +75,7 @@ def evaluate_group(
     kelvins = [kelvin for run in usable.values() if (kelvin := run.alone.run.temperature_k)]
     try:
         if not kelvins or max(kelvins) - min(kelvins) <= SAME_TEMPERATURE_K:
-            return _pool(outline, usable, doubts, idle, options)
+            return _pool(outline, usable, doubts, idle, options, judges)
         fault = say.temperatures_differ(min(kelvins), max(kelvins))
     except InputError as error:
         fault = refused(error)
@@ -85,7 +92,7 @@ def _without_numbers(
 ) -> GroupEvaluation:
     nothing = no_numbers(causes, options)
     of_members = dict.fromkeys(outline.runs, nothing.decision)
-    decision = decide_group(of_members, causes, Precision(), options.target)
+    decision = decide_group(of_members, causes, Precision(), options.target, {})
     outline = replace(outline, warnings=bounded(outline.warnings))
     return GroupEvaluation(
         nothing.convergence, decision, nothing.profile, None, outline, of_members
@@ -98,32 +105,29 @@ def _pool(
     doubts: dict[str, list[Notice]],
     idle: list[Notice],
     options: ResolvedOptions,
+    judges: Memo[Judge],
 ) -> GroupEvaluation:
     """`doubts` holds those about each run, and under "" those about the group."""
-    pooled = PooledRuns([run.data for run in runs.values()], options)
+    alone = [Judged(run.data, run.alone.evidence.objections) for run in runs.values()]
+    judged = dict(zip(runs, judged_together(alone, judges), strict=True))
+    pooled = PooledRuns([one.data for one in judged.values()], options)
     agreement = agreement_of(pooled.members, options)
     all_doubts = [doubt for listed in doubts.values() for doubt in listed]
     nothing = no_numbers(all_doubts or idle, options)
     of_members = dict.fromkeys(outline.runs, nothing.decision)
-    profile, precision = nothing.profile, Precision()
-    if walkers := [run for run in runs.values() if run.data.has_frames]:
+    profile, precision, shares = nothing.profile, Precision(), {}
+    if walkers := [run_id for run_id, run in runs.items() if run.data.has_frames]:
         productions = pooled.productions()
         members = [
-            Member(
-                run.data,
-                production,
-                replace(run.alone.evidence, targets=run.targets),
-                run.earlier,
-                run.standing,
-            )
-            for run, production in zip(walkers, productions, strict=True)
+            _member(runs[run_id], judged[run_id], production)
+            for run_id, production in zip(walkers, productions, strict=True)
         ]
         outcome = decide_members(outline.name, pooled, members, doubts, agreement.objections)
-        of_members |= outcome.decisions
+        of_members, shares = of_members | outcome.decisions, outcome.shares_of_p_variance
         profile, precision = pooled.profile_from(productions, outcome.estimates), outcome.precision
         notices = about_the_pooled_profile(pooled, productions, profile.uncovered)
         profile = replace(profile, warnings=[*notices, *profile.warnings])
-    decision = decide_group(of_members, all_doubts + idle, precision, options.target)
+    decision = decide_group(of_members, all_doubts + idle, precision, options.target, shares)
     objections = list(agreement.objections)
     assumed = [n for r in runs.values() for n in r.alone.run.warnings if n.code == "units_assumed"]
     warnings = bounded([*outline.warnings, *assumed, *objections, *profile.warnings])
@@ -136,7 +140,18 @@ def _pool(
         convergence,
         all_doubts
         + [about(i, d) for i, r in runs.items() if i not in doubts for d in r.data.settings.doubts],
-        [about(i, one) for i, run in runs.items() for one in run.alone.evidence.objections],
+        [about(i, one) for i, run in judged.items() for one in run.objections],
         [run_id for run_id, run in runs.items() if run.standing == "replaced"],
     )
     return GroupEvaluation(convergence, decision, profile, pooled, group, of_members, grounds)
+
+
+def _member(run: InGroup, judged: Judged, production: Production) -> Member:
+    evidence = replace(
+        run.alone.evidence,
+        convergence=judged.data.convergence,
+        targets=run.targets,
+        objections=judged.objections,
+        production_ns=judged.data.production_ns(production),
+    )
+    return Member(judged.data, production, evidence, run.earlier, run.standing)

@@ -96,14 +96,14 @@ def _own_evidence(data: RunData, production: Production, reading: ReadingStatus)
         doubts.append(say.catching_up())
     if data.time_ns is None:
         return Evidence(data.convergence, data.settings.options.targets, doubts=doubts)
-    first_ns, pace = data.to_ns(data.frames.position.first_step), reading.pace.steps_per_second
+    pace = reading.pace.steps_per_second
     return Evidence(
         data.convergence,
         data.settings.options.targets,
         doubts=doubts,
         objections=objections_to(data, production),
         time_ns=data.time_ns,
-        production_ns=data.time_ns - max(production.start_ns or 0.0, first_ns or 0.0),
+        production_ns=data.production_ns(production),
         ns_per_day=data.to_ns(pace * 86400) if pace else None,
     )
 

@@ -40,6 +40,7 @@ from rta_online.runs.registry import readable_id
 from rta_online.runs.roster import Roster, take_roster
 from rta_online.runs.run_files import RunFiles
 from rta_online.runs.scanner import Scanner
+from rta_online.snapshots.gaps import Filled, with_its_gaps_filled
 from rta_online.snapshots.grid_only_runs import GridsOnly
 from rta_online.snapshots.history import history_of
 from rta_online.store.database import StorageError
@@ -60,7 +61,9 @@ class Evaluator:
             self.earlier_stops[run_id].stops = record.stops
         self._stored, self._catalog, self._config = stored, stored.catalog, config
         self._roster: Memo[tuple[Roster, Runs]] = Memo()
+        self._rebuilt: Memo[Filled] = Memo()
         self._judges: Memo[Judge] = Memo()
+        self._judges_of_groups: Memo[Memo[Judge]] = Memo()
         self._runs: Memo[RunEvaluation] = Memo()
         self._memberships: Memo[Membership] = Memo()
         self._groups: Memo[GroupEvaluation] = Memo()
@@ -80,6 +83,7 @@ class Evaluator:
         runs = dict(sorted((shown | unreadable).items(), key=lambda item: natural_order(item[0])))
         runs |= self._grid_only_runs(now.grids_only, unreadable, among_runs=bool(shown))
         self._runs.keep_only(runs)
+        self._rebuilt.keep_only(runs)
         self._judges.keep_only(runs)
 
         wanted = groups_in_force(self._config, self._catalog.groups)
@@ -87,6 +91,7 @@ class Evaluator:
             name: self._group(name, wanted[name], runs, roster, now) for name in sorted(wanted)
         }
         self._groups.keep_only(groups)
+        self._judges_of_groups.keep_only(groups)
         unmatched = self._unmatched_globs.get(
             "globs",
             (roster, list(runs)),
@@ -165,6 +170,7 @@ class Evaluator:
             if not run.frames.position.frames:
                 raise InputError("all of its stored frames were damaged")
             history = history_of(run.chain, settings, run.frames, self._catalog)
+            history = with_its_gaps_filled(history, settings, run.frames, self._rebuilt)
             return RunData(settings, run.frames, history)
 
         found = self._run(settings, data, reading)
@@ -254,6 +260,7 @@ class Evaluator:
                 saved_options=record.options if record else {},
                 from_config=record is None and name in config.groups,
             )
-            return evaluate_group(outline, in_group, awaited, options)
+            judges = self._judges_of_groups.get(name, None, Memo)
+            return evaluate_group(outline, in_group, awaited, options, judges)
 
         return self._groups.get(name, (wanted, record, membership, members, awaited), evaluate)

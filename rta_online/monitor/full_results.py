@@ -107,4 +107,5 @@ def _members(pooled: PooledRuns, runs: dict[str, Run]) -> Iterator[Member]:
             data.to_ns(max(step, data.frames.position.first_step)),
             "latest half" if provisional else "detected" if detected else "user",
             bias.stem if bias and data.history.snapshots else None,
+            data.shares_its_verdict,
         )

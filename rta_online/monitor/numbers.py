@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from rta_online.convergence.group import group_convergence
-from rta_online.convergence.run_checks import judged_again
+from rta_online.convergence.together import judged_again
 from rta_online.decisions.findings import Grounds
 from rta_online.decisions.publishing import Number, assessed, vouched_for
 from rta_online.errors import UnavailableError
@@ -69,7 +69,9 @@ class Numbers:
         if not self.is_a_preview:
             return grounds
         changed = Options(start=self.query.start, width=self.query.width)
-        members, objections = judged_again(self.runs.members, changed)
+        again = judged_again(self.runs.members, changed)
+        members = [one.data for one in again]
+        objections = [objection for one in again for objection in one.objections]
         verdict = members[0].convergence
         if isinstance(self.evaluation, GroupEvaluation):
             agreement = agreement_of(members, self.runs.options)

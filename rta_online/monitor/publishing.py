@@ -16,7 +16,7 @@ from rta_online.monitor.board import Board, GroupEvaluation, RunEvaluation
 from rta_online.monitor.watch import FileStatus
 from rta_online.results import Convergence, Decision, Event, Notice, Run, State
 from rta_online.runs.roster import Roster
-from rta_online.runs.walkers import SharingRun, fellow_walkers, may_be_fellows
+from rta_online.runs.walkers import SharingRun, ending_together, fellow_walkers, may_be_fellows
 from rta_online.store.records import GROUP_KEY, DecisionRecord
 
 
@@ -38,7 +38,9 @@ def board_of(
     """`shown` keeps the objects of the runs that have not changed since the last board."""
     roster, now = found.roster, time.time()
     board = Board(aliases=found.aliases, notices=found.notices, failure=failure)
-    for run_id, final in final_decisions(dict(_situations(found, now)), failure).items():
+    groups = {name: evaluation.decision for name, evaluation in found.groups.items()}
+    finals, of_groups = final_decisions(dict(_situations(found, now)), groups, failure)
+    for run_id, final in finals.items():
         alone = found.runs[run_id]
         inputs = alone, final, now > alone.stalls_at, roster
         board.runs[run_id], board.decisions[run_id] = shown.get(
@@ -46,7 +48,7 @@ def board_of(
         )
     shown.keep_only(board.runs)
     for name, evaluation in found.groups.items():
-        decision, group = under_failure(failure, evaluation.decision), evaluation.group
+        decision, group = of_groups[name], evaluation.group
         group = replace(group, state=_state(group.state, evaluation.convergence, decision.stop))
         board.groups[name] = replace(evaluation, decision=decision, group=group)
         files = [file for run_id in group.runs for file in board.decisions[run_id].files[-1:]]
@@ -88,6 +90,12 @@ def _situations(found: Evaluations, now: float) -> Iterator[tuple[str, Situation
         if (bias := data.settings.bias) and (bias.shared or data.history.pooled)
     }
     fellows_of = fellow_walkers(sharing)
+    newest_files = {
+        run_id: one.run.files[-1]
+        for run_id, one in found.runs.items()
+        if one.run.frames and roster.standing(run_id) == "current"
+    }
+    neighbours_of = ending_together(newest_files, fellows_of)
     for run_id, one in found.runs.items():
         standing, fellows, unseen = roster.standing(run_id), fellows_of.get(run_id, []), []
         if fellows:
@@ -107,6 +115,7 @@ def _situations(found: Evaluations, now: float) -> Iterator[tuple[str, Situation
                 is_silent,
                 fellows,
                 unseen,
+                neighbours_of.get(run_id, []),
             ),
         )
 

@@ -22,10 +22,11 @@ class Member:
 
     Attributes:
         run: The run, with its files and settings.
-        convergence: Its own checks.
+        convergence: The checks that gave its start.
         start_ns: The start of the data that were used, in ns.
         start_source: "detected", "user", or "latest half" while it has no production start.
         grids: The path of its ABF grid files, without their endings.
+        shares_its_verdict: Whether those checks were made on its samples pooled with others'.
     """
 
     run: Run
@@ -33,6 +34,7 @@ class Member:
     start_ns: float | None
     start_source: Literal["detected", "user", "latest half"]
     grids: str | None
+    shares_its_verdict: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

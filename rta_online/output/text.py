@@ -92,6 +92,7 @@ def details(item: Json, member: bool = False) -> list[str]:
     said += item["permeability"]["reasons"]
     sections = (
         notices(w for w in warnings if not any(w["message"] in line for line in lines)),
+        _members(item["decision"]["members"]),
         _data(item),
         _convergence(item["convergence"], said),
         _profile(item["diffusivity"]),
@@ -126,7 +127,7 @@ def number_sections(
     causes = [notice["message"] for notices in withheld.values() for notice in notices]
     remarks = _unsaid(item["permeability"]["reasons"], [*said, *causes])
     if free:
-        notes = [*ours, *(remarks if "P" in free else [])]
+        notes = [*_cost_of_p(item), *ours, *remarks] if "P" in free else ours
         yield _title_of_the_publishable(item, member), [r for n in free for r in rows[n]], notes
     if withheld and any(rows.values()):
         provisional = item["diffusivity"]["provisional"] or item["permeability"]["provisional"]
@@ -146,6 +147,12 @@ def _title_of_the_publishable(item: Json, member: bool) -> str:
     if item["state"] == "done":
         return "Numbers to publish, with 95% CIs"
     return "Numbers so far, which may be quoted, with 95% CIs"
+
+
+def _cost_of_p(item: Json) -> list[str]:
+    end_ns, start_ns = item.get("time_ns"), item["diffusivity"]["start_ns"]
+    production_ns = end_ns - start_ns if end_ns and start_ns is not None else None
+    return list(filter(None, [words.precision_of_p(item["permeability"], production_ns)]))
 
 
 def _rows_of_p(item: Json) -> list[list[str]]:
@@ -217,6 +224,21 @@ def _indented(lines: Iterable[str]) -> list[str]:
 def _unsaid(reasons: Iterable[str], said: Sequence[str]) -> list[str]:
     """A group's reasons repeat its members', alone or joined, after their ids."""
     return [r for r in dict.fromkeys(reasons) if not any(r in s or s in r for s in said)]
+
+
+def _members(members: Sequence[Json]) -> list[str]:
+    """Where more simulation would do the most, while any is needed."""
+    if all(member["stop"] for member in members):
+        return []
+    rows = [
+        [
+            member["id"],
+            number(member.get("share_of_P_variance"), ".0%"),
+            "can stop" if member["stop"] else interval(member, "remaining_ns"),
+        ]
+        for member in members
+    ]
+    return table(["run", "share of P's variance", "ns to go (80% range)"], rows)
 
 
 def _data(item: Json) -> list[str]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from rta_online.arrays import Bools, Floats
 from rta_online.residence import tally as column
@@ -12,13 +13,13 @@ from rta_online.residence.pool import Pool
 
 MIN_RESIDENCE_TIMES = 50
 _MAX_RELATIVE_ERROR = 0.5
-# Var(ln D) × (time inside / τ) of free diffusion is 2.9 and 7.2. A run that has not yet seen a
-# long visit shows less, so most of that is a floor.
+# Var(ln D) × (time inside / τ) of free diffusion, for each estimator.
 _PAPER_VARIANCE, _CORRECTED_VARIANCE = 2.9, 7.2
-_FLOOR = 0.85
 # Where blocks scatter more than that, a run still shows too little of it, by about this many
 # effective residence times over those it has.
 _UNSEEN_RESIDENCE_TIMES, _MOST_UNSEEN = 50, 0.5
+# How seldom chance may make an interval's own blocks scatter as they do, before they count.
+_BEYOND_CHANCE = 0.001
 # ln D is skewed: the interval moves down by this many variances.
 _SKEW_SHIFT = 1.5
 
@@ -98,19 +99,19 @@ def estimate(pool: Pool) -> Estimates:
         residuals, blocking = _blocked(paper, residuals, occupied)
         excess = excess_scatter(pool, blocking, _PAPER_VARIANCE / residence_times)
         unseen = np.fmin(_UNSEEN_RESIDENCE_TIMES * excess / support, _MOST_UNSEEN)
-        floor = np.maximum(_FLOOR, excess * (1 + unseen)) / support
+        shared = np.maximum(excess * (1 + unseen), 1) / support
         slow = slow_part(pool, residuals)
         return Estimates(
             pool,
             totals,
             tau,
             support,
-            _with_interval(paper, residuals, blocking, support, _PAPER_VARIANCE * floor, slow),
+            _with_interval(paper, residuals, blocking, support, _PAPER_VARIANCE * shared, slow),
             _with_interval(
                 corrected,
                 *_blocked(corrected, corrected_residuals, occupied),
                 support,
-                _CORRECTED_VARIANCE * floor,
+                _CORRECTED_VARIANCE * shared,
                 slow,
             ),
             slow,
@@ -141,15 +142,17 @@ def _with_interval(
     residuals: Floats,
     blocking: Blocking,
     residence_times: Floats,
-    floor: Floats,
+    shared: Floats,
     slow: SlowPart,
 ) -> Estimate:
-    variance = np.maximum(blocking.variance, floor)
-    # Only what exceeds the floor rests on the blocks, and is as uncertain as they are few.
-    freedom = np.fmin(
-        blocking.degrees_of_freedom * (variance / (variance - floor)) ** 2, blocking.blocks - 1
-    )
-    variance = np.maximum(variance, np.maximum(blocking.curve[0], floor) + slow.variance)
+    """`shared` is the variance that free diffusion and the neighbours' scatter lead one to expect.
+
+    An interval's own blocks give a far noisier one, and stop would wait for the worst of those.
+    """
+    freedom = blocking.degrees_of_freedom
+    stands_out = chdtrc(freedom, freedom * blocking.variance / shared) < _BEYOND_CHANCE
+    variance = np.maximum(np.where(stands_out, blocking.variance, shared), shared + slow.variance)
+    freedom = np.where(stands_out, freedom, blocking.blocks - 1)
     correlated = (blocking.blocks < MIN_BLOCKS) & (blocking.level > 0)
     supported = (
         (residence_times >= MIN_RESIDENCE_TIMES)

@@ -17,7 +17,7 @@ from rta_online.residence.slow import FEWEST_CORRELATION_TIMES, fit_slow_state
 from rta_online.residence.tally import FRAMES
 
 # Uneven D and a residual force raise the scatter a little over that of free diffusion.
-_ORDINARY_SCATTER, _STANDARD_ERRORS = 1.1, 1.5
+_ORDINARY_SCATTER = 1.1
 # Evidence counts gradually, so that a CI does not jump from one flush to the next.
 _ONSET = 0.15
 _ODDS = (10.0, 100.0)
@@ -45,9 +45,7 @@ def excess_scatter(pool: Pool, blocking: Blocking, free_variance: Floats) -> Flo
     if not known.any():
         return np.zeros(pool.z.size)
     z, ratios = pool.z[known], ratios[known]
-    independent = min(z.size, 1 + np.ptp(z) / pool.width)
-    error = math.sqrt(np.mean(2 / blocking.degrees_of_freedom[known]) / independent)
-    evidence = (ratios.mean() - _ORDINARY_SCATTER - _STANDARD_ERRORS * error) / _ONSET
+    evidence = (ratios.mean() - _ORDINARY_SCATTER) / _ONSET
     if evidence <= 0:
         return np.zeros(pool.z.size)
     nearness = np.maximum(1 - np.abs(pool.z[:, None] - z) / (_REACH_IN_WIDTHS * pool.width), 1e-9)

@@ -35,6 +35,7 @@ class Checkpoint:
     symmetry: Check | None
     noise: Check | None
     barrier_trend: Check | None = None
+    barrier_bound: Check | None = None
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,13 @@ class Convergence:
         symmetry: Whether the PMF equals its mirror image.
         noise: Whether there are enough samples to judge stationarity.
         barrier_trend: Whether the barrier, which sets P, has stopped moving.
+        barrier_bound: The most that the barrier may have moved, with 99% confidence. It is a
+            condition of stop, and not of convergence.
         flatness: Whether the histogram of z over the production is flat.
         expected_ns: The time by which the noise should be low enough, in ns.
         history: The checks at each earlier checkpoint.
+        history_source: Where the earlier PMFs come from: "files", which includes those that the
+            daemon saw, "trajectory" if any was rebuilt from it, or "none".
     """
 
     converged: bool
@@ -72,6 +77,8 @@ class Convergence:
     history: list[Checkpoint] = field(default_factory=list)
     barrier_trend: Check | None = None
     codes: list[str] = field(default_factory=list)
+    history_source: Literal["files", "trajectory", "none"] = "none"
+    barrier_bound: Check | None = None
 
     def _repr_html_(self) -> str:
         return html.convergence(asdict(self))
@@ -79,13 +86,23 @@ class Convergence:
 
 @dataclass(frozen=True)
 class MemberDecision:
-    """Whether a group can spare one of its runs."""
+    """Whether a group can spare one of its runs.
+
+    Attributes:
+        id: The run's id.
+        stop, reasons, codes: As in `Decision`.
+        remaining_ns, remaining_ns_low, remaining_ns_high: Its forecast in ns, with an 80% range.
+        share_of_P_variance: Its share of the variance of ln P, or None while P has no CI.
+    """
 
     id: str
     stop: bool
     reasons: list[str]
     remaining_ns: float | None
     codes: list[str] = field(default_factory=list)
+    remaining_ns_low: float | None = None
+    remaining_ns_high: float | None = None
+    share_of_P_variance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -98,6 +115,7 @@ class Decision:
         reasons, codes: Why, and a stable code for each reason.
         remaining_ns, remaining_hours: The forecast, in simulated ns and in hours of running. It is
             None where more data would not mend what fails.
+        remaining_ns_low, remaining_ns_high: An 80% range for `remaining_ns`, in ns.
         target, precision: The CI half-width that is asked for and the widest that there is, each
             as a fraction of D.
         limiting_z: The centres of the intervals that miss the target, worst first, in Å.
@@ -114,6 +132,8 @@ class Decision:
     limiting_z: list[float] = field(default_factory=list)
     members: list[MemberDecision] = field(default_factory=list)
     codes: list[str] = field(default_factory=list)
+    remaining_ns_low: float | None = None
+    remaining_ns_high: float | None = None
 
     def _repr_html_(self) -> str:
         return html.table(words.headline(vars(self)), notes=self.reasons)

@@ -1,5 +1,6 @@
-"""Which runs are walkers that share one bias."""
+"""Which runs must end together: walkers that share one bias, and the runs of one process."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os.path import commonpath
@@ -33,6 +34,25 @@ def fellow_walkers(runs: Mapping[str, SharingRun]) -> dict[str, list[str]]:
         joined = together[run_id].union(*(together[i] for i in nearness if nearness[i] == nearest))
         together |= dict.fromkeys(joined, joined)
     return {run_id: sorted(ids - {run_id}) for run_id, ids in together.items()}
+
+
+def ending_together(
+    newest_files: Mapping[str, str], fellows: Mapping[str, list[str]]
+) -> dict[str, list[str]]:
+    """For each run, those that are not its fellows but end with it all the same.
+
+    They are in its own trajectory, or in that of one of its fellows.
+    """
+    by_file: dict[str, set[str]] = defaultdict(set)
+    for run_id, file in newest_files.items():
+        by_file[file].add(run_id)
+    together = {run_id: by_file[file] for run_id, file in newest_files.items()}
+    for run_id, others in fellows.items():
+        joined = set[str]().union(*(together.get(one, ()) for one in (run_id, *others)))
+        together |= dict.fromkeys(joined, joined)
+    return {
+        run_id: sorted(ids - {run_id, *fellows.get(run_id, ())}) for run_id, ids in together.items()
+    }
 
 
 def may_be_fellows(run: SharingRun, fellows: list[SharingRun], unread: set[Path]) -> list[Path]:

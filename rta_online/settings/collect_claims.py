@@ -12,7 +12,7 @@ from rta_online.colvars.state import State, read_state
 from rta_online.colvars.streams import READ_ERRORS
 from rta_online.colvars.trajectory import FirstRows, read_first_rows
 from rta_online.errors import InputError
-from rta_online.messages.publishing import boosted_potential, force_elsewhere
+from rta_online.messages.publishing import boosted_potential, czar_at_zero_kelvin, force_elsewhere
 from rta_online.messages.setup_files import Why, unreadable
 from rta_online.options import Options
 from rta_online.results import Fact, Notice
@@ -233,3 +233,5 @@ def _about_the_engines_methods(jobs: MatchedJobs) -> Iterator[Notice]:
             yield boosted_potential(f"the engine's setting {method}")
         else:
             yield force_elsewhere(f"the engine's own bias, {method},")
+    if any(match.job.hides_its_temperature for match in jobs.logs or jobs.inputs):
+        yield czar_at_zero_kelvin()

@@ -81,6 +81,8 @@ def _job_spans(chain: Chain, catalog: Catalog, column: str) -> Iterator[JobSpan]
         track = catalog.tracks[piece.track_id]
         source = catalog.sources[track.source_id]
         bias, findings = source.context.biases.get(column), list(source.context.findings)
+        if not (bias and bias.extended):
+            findings = [found for found in findings if found.code != "czar_at_zero_kelvin"]
         if bias and bias.findings:
             findings += bias.findings
         if column in source.context.other_methods:

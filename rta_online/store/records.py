@@ -280,6 +280,8 @@ class DecisionRecord:
     remaining_ns: float | None = None
     remaining_hours: float | None = None
     left: list[str] = field(default_factory=list)
+    remaining_ns_low: float | None = None
+    remaining_ns_high: float | None = None
 
     @classmethod
     def of(
@@ -299,10 +301,20 @@ class DecisionRecord:
             decision.remaining_ns,
             decision.remaining_hours,
             [str(path) for path in left],
+            decision.remaining_ns_low,
+            decision.remaining_ns_high,
         )
 
     @property
     def decision(self) -> Decision:
         codes = self.codes or [""] * len(self.reasons)  # a 0.1.0 daemon stores none
         waits = self.remaining_ns, self.remaining_hours
-        return Decision(self.stop, self.reasons, *waits, self.can_tell, codes=codes)
+        return Decision(
+            self.stop,
+            self.reasons,
+            *waits,
+            self.can_tell,
+            codes=codes,
+            remaining_ns_low=self.remaining_ns_low,
+            remaining_ns_high=self.remaining_ns_high,
+        )

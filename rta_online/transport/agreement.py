@@ -86,15 +86,16 @@ def _disagreement(
         limit = max(criteria.tolerance_kt, checks.NOISE_ALLOWANCE * noise)
         if not (check := checks.deviation(z, difference, criteria.width, limit)).passed:
             return say.overlap_disagrees(first, second, check)
-    # A random walk of n steps wanders by √(n/6) of one step, as an RMS.
-    noise_per_stretch = checks.sampling_noise(z, difference, typical=True) * np.sqrt(
-        6 / (z.size - 1)
-    )
+    counts = [
+        np.interp(z[1:] - np.diff(z) / 2, p.z[1:] - np.diff(p.z) / 2, p.weights)
+        for p in (one, other)
+    ]
+    variances = checks.noise_by_stretch(z, difference, (1 / np.maximum(counts, 1)).sum(axis=0))
     for place in top_and_well(z, one.F[shared] / kt - difference / 2, criteria.center, False):
         apart = abs(float(place.leverage @ np.diff(difference)))
         limit = max(
             _TOLERANCES_BETWEEN_REPLICAS * criteria.tolerance_kt,
-            _STANDARD_ERRORS * noise_per_stretch * float(np.linalg.norm(place.leverage)),
+            _STANDARD_ERRORS * float(np.sqrt(place.leverage**2 @ variances)),
         )
         if apart > limit:
             return say.replicas_disagree(first, second, Check(apart, limit, False, place.top))

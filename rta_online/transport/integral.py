@@ -17,6 +17,15 @@ _LARGEST_EXPONENT = 600.0
 
 
 @dataclass(frozen=True)
+class ErrorBudget:
+    """The variance of ln P that comes from each part of the PMF, and from each run's D."""
+
+    of_pmf: Floats
+    of_diffusivity: Floats
+    degrees_of_freedom: float
+
+
+@dataclass(frozen=True)
 class Integral:
     """P in cm/s with its CI, exp(F/kT)/D at each point, and why anything is missing."""
 
@@ -25,6 +34,7 @@ class Integral:
     high: float | None
     resistance: Floats
     reason: Notice | None = None
+    budget: ErrorBudget | None = None
 
 
 def integrate_resistance(
@@ -60,8 +70,13 @@ def integrate_resistance(
         return Integral(value, None, None, resistance, say.pmf_has_no_error())
 
     sensitivity = spread_onto(pmf.z, z, weights * inverse / (weights @ inverse)) / kt
-    variances = [float(((pmf.deviations @ sensitivity) ** 2).sum())]
-    freedoms = [pmf.degrees_of_freedom]
+    by_part = ((pmf.deviations @ sensitivity) ** 2).sum(keepdims=True)
+    variances, freedoms, by_run = by_part.tolist(), [pmf.degrees_of_freedom], np.zeros(0)
+    if pmf.origins is not None:
+        by_part = np.bincount(pmf.origins.part_of_row, (pmf.deviations @ sensitivity) ** 2)
+        if pmf.scatter is None:
+            # A window that adds little must not lend its few degrees of freedom to the whole.
+            variances, freedoms = by_part.tolist(), pmf.origins.degrees_of_freedom.tolist()
     if errors is not None:
         one, estimates = errors
         if np.isnan(one.low[needed]).any():
@@ -76,13 +91,18 @@ def integrate_resistance(
             freedoms.append(float(scatter.degrees_of_freedom[needed].min()))
             own = np.maximum(own - scatter.variance[needed], 0)
         floored = np.sqrt(own / np.maximum((residuals**2).sum(axis=0), 1e-300))
-        blocking = block_residuals(residuals @ (shares * floored)[:, None], estimates.occupied)
+        by_block = residuals @ (shares * floored)
+        blocking = block_residuals(by_block[:, None], estimates.occupied)
         # A slow state moves all intervals together, so its part does not average out.
         variances.append(float(blocking.variance[0] + (shares @ np.sqrt(slow)) ** 2))
         freedoms.append(float(blocking.degrees_of_freedom[0]))
+        by_run = np.array([part @ part for part in np.split(by_block, estimates.pool.seams)])
+        by_run *= (sum(variances) - by_part.sum()) / (by_run.sum() or 1.0)
     if not sum(variances):
         return Integral(value, None, None, resistance, say.nothing_has_an_error())
     # Welch and Satterthwaite's degrees of freedom for a sum of variances.
     freedom = sum(variances) ** 2 / (np.square(variances) / np.minimum(freedoms, 1e6)).sum()
     reach = min(float(student_95(freedom) * np.sqrt(sum(variances))), _LARGEST_EXPONENT)
-    return Integral(value, known(value * np.exp(-reach)), known(value * np.exp(reach)), resistance)
+    budget = ErrorBudget(np.asarray(by_part, dtype=float), by_run, float(freedom))
+    low, high = known(value * np.exp(-reach)), known(value * np.exp(reach))
+    return Integral(value, low, high, resistance, budget=budget)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ from rta_online.results import Notice, Permeability
 from rta_online.transport.bulk import Span, choose_bulk, doubts_about_the_bulk, leaflet_side
 from rta_online.transport.conditions import Crossing, unmet_conditions
 from rta_online.transport.crossing import at_the_scale_of_a_crossing
-from rta_online.transport.integral import integrate_resistance
+from rta_online.transport.integral import ErrorBudget, integrate_resistance
 from rta_online.transport.integration_path import IntegrationPath, refined
 from rta_online.transport.pmf import Bulk, FreeEnergy, about_its_errors
 from rta_online.units import thermal_energy
@@ -63,6 +64,17 @@ class Diffusivity:
         return cls(table.z, table.F)
 
 
+class Layout(NamedTuple):
+    """Where the membrane and the bulk lie, in the arguments of `permeability`."""
+
+    bounds: Span | None
+    bulk: Bulk | None
+    center: float
+    periodic: bool
+    symmetrise: bool
+    symmetric: bool
+
+
 def permeability(
     free_energy: FreeEnergy,
     diffusivity: Pool | Sequence[Pool] | Estimates | Diffusivity,
@@ -100,6 +112,19 @@ def permeability(
         diffusivity = estimate_together(
             [diffusivity] if isinstance(diffusivity, Pool) else diffusivity
         )
+    layout = Layout(bounds, bulk, center, periodic, symmetrise, symmetric)
+    return permeability_and_budget(free_energy, diffusivity, temperature_k, layout, walks)[0]
+
+
+def permeability_and_budget(
+    free_energy: FreeEnergy,
+    diffusivity: Estimates | Diffusivity,
+    temperature_k: float,
+    layout: Layout,
+    walks: Sequence[Walk | Spans],
+) -> tuple[Permeability, ErrorBudget | None]:
+    """Also says where the variance of `P_corrected` comes from, if that has a CI."""
+    bounds, bulk, center, periodic, symmetrise, symmetric = layout
     kt, notes = thermal_energy(temperature_k), list[Notice]()
     has_bounds = bounds is not None
     if not bulk:
@@ -166,7 +191,7 @@ def permeability(
             diffusivity.pool.width,
         )
         notes += more
-    return with_notes(result, notes)
+    return with_notes(result, notes), corrected.budget
 
 
 def with_notes(result: Permeability, notes: Iterable[Notice]) -> Permeability:

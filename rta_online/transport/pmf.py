@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rta_online.arrays import Bools, Floats, as_floats
+from rta_online.arrays import Bools, Floats, Ints, as_floats
 from rta_online.convergence.barrier import top_and_well
 from rta_online.convergence.checkpoints import last_by
 from rta_online.convergence.increments import increments_between
@@ -21,9 +21,19 @@ from rta_online.transport.slow_change import slow_change
 from rta_online.units import ASSUMED_TEMPERATURE_K, thermal_energy
 
 MIN_INCREMENTS = 4
+# Under a slow state, a 95% CI from four blocks holds the truth in only nine runs of ten.
+_LONG_BLOCKS = 3
 _BULK_SHARE = 0.1
 
 Bulk = list[tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Origins:
+    """The index of each row's part, and the degrees of freedom of each part's rows."""
+
+    part_of_row: Ints
+    degrees_of_freedom: Floats
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,7 @@ class FreeEnergy:
         too_short: Whether that state changed too few times for the errors to be relied on.
         scatter: If the runs behind it differ by more than their errors explain, the ratio of
             the two, without a unit. The errors allow for it.
+        origins: If it is stitched, which part each row of `deviations` comes from.
     """
 
     z: Floats
@@ -52,6 +63,7 @@ class FreeEnergy:
     slow_ns: float | None = None
     too_short: bool = False
     scatter: float | None = None
+    origins: Origins | None = None
 
     @classmethod
     def exact(cls, z: ArrayLike, free_energy: ArrayLike) -> "FreeEnergy":
@@ -192,7 +204,7 @@ def free_energy_of(snapshots: Sequence[Snapshot], start_ns: float = 0.0) -> Free
 
     Returns:
         F in kcal/mol on the bin edges. It has errors if there are four or more increments, and
-        they are wider if a slow state moves the increments together.
+        if these scatter by more than sampling noise, the errors come from three long blocks.
     """
     if not snapshots:
         raise UnavailableError("there is no PMF yet")
@@ -208,10 +220,20 @@ def free_energy_of(snapshots: Sequence[Snapshot], start_ns: float = 0.0) -> Free
         return result
     pulls = new.weights * (new.gradients - whole.gradient) / np.maximum(whole.weights, 1e-300)
     rows = pulls / np.sqrt(1 - shares)[:, None]
-    if (slow := slow_change(new, pulls, shares)) is not None:
-        rows = np.vstack([rows, slow.gradient_error])
-        result = replace(result, slow_ns=slow.time_ns, too_short=slow.too_short)
-    return replace(result, deviations=integrate(rows, whole.grid), degrees_of_freedom=effective - 1)
+    fine = integrate(rows, whole.grid)
+    if (slow := slow_change(new, pulls, shares, result.F)) is None:
+        return replace(result, deviations=fine, degrees_of_freedom=effective - 1)
+    # Neighbouring increments may then err alike. Long blocks show that, whatever its cause.
+    blocks = np.minimum((shares.cumsum() - shares / 2) * _LONG_BLOCKS, _LONG_BLOCKS - 1).astype(int)
+    merging = np.unique(blocks)[:, None] == blocks
+    long = integrate(merging @ pulls / np.sqrt(1 - merging @ shares)[:, None], whole.grid)
+    return replace(
+        result,
+        deviations=max(long, fine, key=lambda errors: errors.var(axis=1).sum()),
+        degrees_of_freedom=len(merging) - 1.0,
+        slow_ns=slow.time_ns,
+        too_short=slow.too_short,
+    )
 
 
 def stitch(
@@ -269,11 +291,15 @@ def stitch(
     too_short = any(part.too_short for part in parts)
     kt = thermal_energy(temperature_k)
     leverages = [one.leverage / kt for one in top_and_well(z, free_energy / kt, center, periodic)]
-    factor = None
+    factor, indices = None, np.arange(len(parts))
+    owners = np.repeat(indices, [len(error) for error in errors])
     if scatter := scatter_between(rises, shares, errors, freedom, *leverages):
-        rows = np.concatenate([rows, scatter.rows])
+        rows, owners = np.concatenate([rows, scatter.rows]), np.append(owners, indices)
         freedom, factor = scatter.degrees_of_freedom, scatter.factor
-    return FreeEnergy(z, free_energy, weights, _summed(rows), freedom, slow_ns, too_short, factor)
+    origins = Origins(owners, np.array([part.degrees_of_freedom for part in parts]))
+    return FreeEnergy(
+        z, free_energy, weights, _summed(rows), freedom, slow_ns, too_short, factor, origins
+    )
 
 
 def about_its_errors(pmf: FreeEnergy) -> Iterator[Notice]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -36,7 +37,13 @@ from rta_online.results import (
     Profile,
     Sampling,
 )
-from rta_online.transport.permeability import Diffusivity, permeability, with_notes
+from rta_online.transport.integral import ErrorBudget
+from rta_online.transport.permeability import (
+    Diffusivity,
+    Layout,
+    permeability_and_budget,
+    with_notes,
+)
 from rta_online.transport.pmf import FreeEnergy
 from rta_online.transport.pooled_pmf import PooledPmf
 from rta_online.transport.propagator import Propagator, propagate
@@ -47,6 +54,14 @@ from rta_online.units import SAME_TEMPERATURE_K
 
 DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
 _NO_TEMPERATURE = ("no_temperature", "temperature_implausible")
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Each member's share of the variance of ln P, and on how many values that variance rests."""
+
+    by_run: dict[str, float]
+    degrees_of_freedom: float
 
 
 @dataclass(frozen=True)
@@ -167,6 +182,24 @@ class PooledRuns:
         self, estimates: Estimates | None = None, *, symmetrise: bool = False
     ) -> Permeability:
         """With `symmetrise`, one leaflet gives the P of the bilayer."""
+        return self._permeability(estimates, symmetrise)[0]
+
+    def permeability_with_shares(self, estimates: Estimates) -> tuple[Permeability, Shares | None]:
+        result, budget = self._permeability(estimates, False)
+        if budget is None:
+            return result, None
+        variances = dict.fromkeys((member.settings.id for member in self.members), 0.0)
+        samplers = [run for run, _ in self._free_energy.parts]
+        for runs, parts in ((samplers, budget.of_pmf), (self.walkers, budget.of_diffusivity)):
+            for run, variance in zip(runs, parts.tolist(), strict=False):
+                variances[run.settings.id] += variance
+        total = sum(variances.values())
+        shares = {run_id: variance / total for run_id, variance in variances.items()}
+        return result, Shares(shares, budget.degrees_of_freedom)
+
+    def _permeability(
+        self, estimates: Estimates | None, symmetrise: bool
+    ) -> tuple[Permeability, ErrorBudget | None]:
         provisional = any(member.start_step(self.start_ns)[1] for member in self.members)
         try:
             pmf = self._free_energy.for_transport(temperature_k := self.temperature_k)
@@ -174,25 +207,24 @@ class PooledRuns:
             walkers = [] if own else self._timed_walkers()
             diffusivity = own or estimates or self._estimates()
             bulk, notes = self._free_energy.bulk(pmf, foreign=bool(self.options.pmf_file))
-            result = permeability(
-                pmf,
-                diffusivity,
-                temperature_k,
-                bounds=self.options.bounds,
-                bulk=bulk,
-                center=self.options.center,
-                periodic=self._free_energy.is_periodic(pmf),
-                symmetrise=symmetrise,
-                symmetric=self.options.symmetry is not False,
-                walks=[member.spans(self.start_ns) for member in walkers],
+            layout = Layout(
+                self.options.bounds,
+                bulk,
+                self.options.center,
+                self._free_energy.is_periodic(pmf),
+                symmetrise,
+                self.options.symmetry is not False,
             )
+            spans = [member.spans(self.start_ns) for member in walkers]
+            result, budget = permeability_and_budget(pmf, diffusivity, temperature_k, layout, spans)
             notes += self._free_energy.notes(pmf, result.bulk)
             if own and not self.options.bounds and self._is_cut_short_by(own):
                 notes.append(note.table_sets_bounds((result.z[0], result.z[-1])))
             result = replace(result, withheld=[*result.withheld, *self._about_tables(pmf, own)])
         except (UnavailableError, InputError) as error:
             result, notes = Permeability(bounds=self.options.bounds), [note.no_permeability(error)]
-        return with_notes(replace(result, provisional=provisional), notes)
+            budget = None
+        return with_notes(replace(result, provisional=provisional), notes), budget
 
     def propagator(
         self, z0: float | None, lags_ps: Sequence[float], estimator: Estimator
@@ -243,7 +275,7 @@ class PooledRuns:
             raise UnavailableError(no_timestep().message)
         return self.walkers
 
-    @property
+    @cached_property
     def _free_energy(self) -> PooledPmf:
         return PooledPmf(self.members, self.options, self.start_ns)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -54,11 +55,29 @@ class PooledPmf:
     def samplers(self) -> list[RunData]:
         return samplers_among(self.members)
 
+    @cached_property
+    def parts(self) -> list[tuple[RunData, FreeEnergy]]:
+        """The samplers that make up the production PMF.
+
+        A late starter has no errors yet, and would leave the whole without any. It is left out
+        where the others that share its verdict cover its range.
+        """
+        parts = [
+            (one, free_energy_from(one, self.members, self.start_ns, self._kt))
+            for one in self.samplers()
+        ]
+        covered = {run.z_range for run, pmf in parts if pmf.deviations is not None}
+        return [
+            (run, pmf)
+            for run, pmf in parts
+            if pmf.deviations is not None or not (run.shares_its_verdict and run.z_range in covered)
+        ]
+
     def production(self) -> FreeEnergy:
-        if not (samplers := self.samplers()):
+        if not self.parts:
             raise UnavailableError(say.NO_PMF)
         return stitch(
-            [free_energy_from(one, self.members, self.start_ns, self._kt) for one in samplers],
+            [pmf for _, pmf in self.parts],
             temperature_k=self._temperature_k,
             center=self.options.center,
             periodic=self._period is not None,

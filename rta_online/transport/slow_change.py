@@ -1,74 +1,59 @@
-"""Whether a slow state moves the PMF's increments together, and what that adds to its error."""
+"""Whether something moves the PMF's increments by more than sampling noise, and how slowly."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtrc
 
 from rta_online.arrays import Floats
+from rta_online.convergence.barrier import top_and_well
 from rta_online.convergence.increments import Increments
 from rta_online.residence.slow import FEWEST_BLOCKS, FEWEST_CORRELATION_TIMES, fit_slow_state
+from rta_online.units import ASSUMED_TEMPERATURE_K, thermal_energy
 
-_SEGMENTS = 6
-# Noise alone exceeds its expected largest pattern by this margin in one or two runs in a hundred.
-_MARGIN = 0.9
-_NEGLIGIBLE_KCAL_PER_MOL = 0.005
-# Friction with a short memory also moves F smoothly, but independently from one increment to the
-# next. A few increments seldom settle which it is, so errors widen sooner than the user is told.
-_ODDS_TO_WIDEN, _ODDS_TO_TELL = (0.3, 0.9), 1.5
-# The fit is Gaussian. A state with two levels scatters least just when its mean is farthest off.
-_FOR_TWO_LEVELS = 1.4
+# For the barrier, which sets P, a miss costs more than a false alarm does.
+_SIGNIFICANCE_OF_THE_TOP, _SIGNIFICANCE_OF_THE_WELL = 0.05, 0.005
+_NEGLIGIBLE_KT = 0.005
+# Friction with a short memory also moves F, but independently from one increment to the next.
+# The user is told of a slow state only where the increments favour one by these odds.
+_ODDS_TO_TELL = 1.5
 
 
 @dataclass(frozen=True)
 class SlowChange:
-    """`gradient_error` is the part of the error of dF/dz that the increments' scatter misses.
+    """`time_ns` is the correlation time, or None if a slow state is possible but not evident."""
 
-    `time_ns` is the correlation time, or None if a slow state is possible but not evident.
-    """
-
-    gradient_error: Floats
     time_ns: float | None
     too_short: bool
 
 
-def slow_change(new: Increments, pulls: Floats, shares: Floats) -> SlowChange | None:
-    """`pulls[k, bin]` is increment k's part in the error of dF/dz, and `shares[k]` its weight."""
-    used = shares > 0
-    if used.sum() < FEWEST_BLOCKS or new.grid.bins < 2 * _SEGMENTS:
+def slow_change(
+    new: Increments, pulls: Floats, shares: Floats, free_energy: Floats
+) -> SlowChange | None:
+    """`pulls[k, bin]` is increment k's part in the error of dF/dz, and `shares[k]` its weight.
+
+    Sampling noise is independent from one stretch of z to the next, and a change of shape is not.
+    """
+    used, grid, kt = shares > 0, new.grid, thermal_energy(ASSUMED_TEMPERATURE_K)
+    if used.sum() < FEWEST_BLOCKS:
         return None
     edges_ns, pulls, shares = new.edges_ns[np.append(True, used)], pulls[used], shares[used]
-    scaled = pulls / np.sqrt(shares)[:, None]
-    if (series := _pattern_beyond_noise(new.by_stretch(scaled))) is None:
-        return None
-    residuals = series * np.sqrt(shares)
+    places = top_and_well(grid.edges, free_energy / kt, 0.0, grid.periodic)
+    levels = _SIGNIFICANCE_OF_THE_TOP, _SIGNIFICANCE_OF_THE_WELL
+    for place, level in zip(places, levels, strict=True):
+        parts = new.by_stretch(pulls * place.leverage * grid.width / kt)
+        heights = parts.sum(axis=1)
+        if np.linalg.norm(heights) < _NEGLIGIBLE_KT:
+            continue
+        over_noise = float((heights**2 / shares).sum() / (parts**2 / shares[:, None]).sum())
+        if chdtrc(shares.size - 1, (shares.size - 1) * over_noise) < level:
+            return _how_slow(heights, shares, edges_ns)
+    return None
+
+
+def _how_slow(residuals: Floats, shares: Floats, edges_ns: Floats) -> SlowChange:
     state = fit_slow_state(residuals, shares, edges_ns)
-    missed = max(_FOR_TWO_LEVELS * state.variance - float((residuals**2 / (1 - shares)).sum()), 0)
-    evidence = float(np.interp(state.odds, _ODDS_TO_WIDEN, [0, 1]))
-    gradient_error = math.sqrt(evidence * missed) * (series @ scaled)
-    if np.ptp(np.cumsum(gradient_error)) * new.grid.width < _NEGLIGIBLE_KCAL_PER_MOL:
-        return None
     if state.odds < _ODDS_TO_TELL:
-        return SlowChange(gradient_error, None, False)
-    return SlowChange(
-        gradient_error,
-        state.time * float(edges_ns[-1] - edges_ns[0]),
-        state.time > 1 / FEWEST_CORRELATION_TIMES,
-    )
-
-
-def _pattern_beyond_noise(stretches: Floats) -> Floats | None:
-    """The course in time, with unit norm, of the largest change of shape; None if it is noise.
-
-    Sampling noise differs between neighbouring stretches, and a change of shape hardly does.
-    """
-    count, width = stretches.shape
-    steps = (np.diff(stretches, axis=1) ** 2).sum(axis=0) / 2
-    noise = np.convolve(np.pad(steps, 1, mode="edge"), [0.5, 0.5], mode="valid")
-    firsts = np.arange(_SEGMENTS) * width // _SEGMENTS
-    # Increments without any noise differ by their rounding alone.
-    expected = np.maximum(np.add.reduceat(noise, firsts), 1e-16)
-    whitened = np.add.reduceat(stretches, firsts, axis=1) / np.sqrt(expected)
-    courses, sizes, _ = np.linalg.svd(whitened, full_matrices=False)
-    by_chance = 1 + (math.sqrt(_SEGMENTS) + _MARGIN) / math.sqrt(count - 1)
-    return np.asarray(courses[:, 0]) if sizes[0] > by_chance else None
+        return SlowChange(None, False)
+    time_ns = state.time * float(edges_ns[-1] - edges_ns[0])
+    return SlowChange(time_ns, state.time > 1 / FEWEST_CORRELATION_TIMES)

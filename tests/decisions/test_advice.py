@@ -54,7 +54,7 @@ def test_another_option_mends_it(done, tmp_path, monkeypatch, code, faulty, mend
 def test_a_group_held_back_for_symmetry_is_freed_by_the_option_that_is_named(tmp_path):
     for number, (lower, upper) in enumerate([(-12, 4), (-4, 12)]):
         options = SMALL | {"lower": lower, "upper": upper}
-        simulate(tmp_path / f"win{number}/abf", 32, number, Membrane(tilt=8), 2, **options)
+        simulate(tmp_path / f"win{number}/abf", 64, number, Membrane(tilt=8), 2, **options)
     flags = (tmp_path, "--combine", "--target", LOOSE)
     assert "--no-symmetry" in warning(analyze(*flags)["combined"], "group_asymmetric")
     assert analyze(*flags, "--no-symmetry")["combined"]["decision"]["stop"]

@@ -9,7 +9,7 @@ import rta_online as rta
 from rta_online.decisions import joint
 from rta_online.decisions.decision import Evidence, answer, cannot_tell, decide, most_excess_to_keep
 from rta_online.decisions.earlier_stops import EarlierStops, question_of
-from rta_online.decisions.precision import precision_of
+from rta_online.decisions.precision import Need, precision_of, with_that_of_p
 from rta_online.options import Options, ResolvedOptions, Targets
 from rta_online.residence.estimators import estimate
 from tests.support.runs import wander
@@ -106,7 +106,7 @@ def test_a_stop_is_remembered_for_its_options_until_a_rewind_or_a_turn(pool):
 def test_a_run_that_was_not_watched_keeps_the_stop_that_it_would_have_had():
     z = wander(0, 200_000, move=0.45)
     # One long visit at the very end, as chance brings now and then.
-    longer = statistics(np.concatenate([z, np.full(400, z[-1]), wander(1, 2000, z[-1], 0.45)]))
+    longer = statistics(np.concatenate([z, np.full(1000, z[-1]), wander(1, 2000, z[-1], 0.45)]))
     target = 1.02 * widest(statistics(z))
     assert 1 < widest(longer) / target < most_excess_to_keep(target)
     assert EarlierStops().decide("a", 1, evidence(longer, target), [longer]).codes == [
@@ -116,9 +116,9 @@ def test_a_run_that_was_not_watched_keeps_the_stop_that_it_would_have_had():
 
 def test_each_kind_of_miss_has_its_code(pool):
     def misses(pool, *targets, result=None):
-        return [
-            miss.code for miss in precision_of(estimate(pool), Targets(*targets), result).misses
-        ]
+        of_d = precision_of(estimate(pool), Targets(*targets))
+        both = with_that_of_p(of_d, result, Targets(*targets), Need(2.0, 0.3))
+        return [miss.code for miss in both.misses]
 
     assert misses(statistics(wander(0, 2000)), 0.5) == ["no_ci"]
     assert misses(rta.residence_statistics(wander(0, 99), 0.2, z_range=(0, 5)), 0.5) == [

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 
 from tests.support.lammps import DECKS, run_lammps
+from tests.support.runs import analyze
 from tests.support.variants import (
     ALONE,
+    EABF,
     VARIANTS,
+    Variant,
     check_the_answer,
     check_the_causes,
     results_in,
@@ -40,3 +43,14 @@ def test_what_is_published_is_the_known_answer(tmp_path, subtests):
         with subtests.test(name):
             check_the_causes(SAMPLED[name], result)
             check_the_answer(SAMPLED[name], result, lambda z: 2 * np.exp(-(z**2) / 18))
+
+
+@pytest.mark.parametrize("tstat", [" tstat solvent", ""])
+def test_czar_needs_the_temperature_that_only_tstat_gives_colvars(tmp_path, tstat):
+    write_config(tmp_path, [VARIANTS["plain"], Variant(f"{EABF}; extendedTemp 310")])
+    deck = (DECKS / "variants.lmp").read_text().replace(" tstat solvent", tstat)
+    (tmp_path / "in.lmp").write_text(deck)
+    run_lammps(tmp_path, "in.lmp", steps=20_000, solutes=3)
+    assert ("at 0 Kelvin" in (tmp_path / "log.lammps").read_text()) == (not tstat)
+    found = [{n["code"] for n in run["pmf"]["withheld"]} for run in analyze(tmp_path)["runs"]]
+    assert ["czar_at_zero_kelvin" in codes for codes in found] == [False, not tstat]

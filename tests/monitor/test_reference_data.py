@@ -3,10 +3,13 @@
 import json
 import shutil
 import tarfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from rta_online import Membrane, Walker
+from rta_online.simulator.files import grid_texts
 from tests.support.runs import analyze, codes, only_run, refusal, wander, warning, write_trajectory
 
 
@@ -133,3 +136,41 @@ def test_real_gromacs_folders_are_done_with_no_flags(shared_data, tmp_path, name
     assert permeability["P_corrected_low"] < 333 < permeability["P_corrected_high"]
     times = [checkpoint["time_ns"] for checkpoint in run["convergence"]["history"]]
     assert times[:16] == list(range(2, 34, 2)) and times[-1] == 100
+
+
+def as_namd_writes_it(folder, prefix, stems, walkers, ns):
+    """The walkers' output at 2 fs, with only the last grids, as the paper's inputs leave it."""
+    columns = [np.append(walker.z, walker.advance(ns)) for walker in walkers.values()]
+    steps = 250 * np.arange(columns[0].size)
+    write_trajectory(folder / f"{prefix}.colvars.traj", steps, *columns, names=walkers)
+    for stem, walker in zip(stems, walkers.values(), strict=True):
+        last = walker.snapshot()
+        for part, text in grid_texts(replace(last, counts=25 * last.counts)).items():
+            (folder / f"{stem}.{part}").write_text(text)
+
+
+@pytest.mark.parametrize(("name", "ns"), [("HEXD/HS2", 80), ("POPC", 320), ("SC/water", 40)])
+def test_the_papers_layouts_reach_a_verdict_without_a_history(shared_data, tmp_path, name, ns):
+    prefix, biases, (lower, upper), temperature = PAPER[name]
+    for path in (shared_data / "public/paper-inputs" / name).iterdir():
+        shutil.copy(path, tmp_path)
+    model, grid = Membrane(temperature_k=temperature), {"lower": lower, "upper": upper}
+    walkers = {c: Walker(model, n, timestep_fs=50, **grid) for n, c in enumerate(biases)}
+    stems = [f"{prefix}.{bias}" for bias in biases.values()] if len(biases) > 1 else [prefix]
+    as_namd_writes_it(tmp_path, prefix, stems, walkers, ns)
+    verdict = analyze(tmp_path, "--combine")["combined"]["convergence"]
+    assert verdict["converged"] and verdict["history_source"] == "trajectory"
+
+
+@pytest.mark.parametrize("source", ["files", "trajectory"])
+def test_sixteen_solutes_in_a_real_bilayer_give_the_counted_p(shared_data, tmp_path, source):
+    with tarfile.open(shared_data / "bilayer.tar.xz") as archive:
+        kept = [one for one in archive if source == "files" or ".hist." not in one.name]
+        archive.extractall(tmp_path, kept, filter="data")
+    flags = "--symmetrise", "--bounds", -28, 28, "--bulk", 29, 32, "--target", 0.2
+    group = analyze(tmp_path, "--combine", *flags)["combined"]
+    decision, result = group["decision"], group["permeability"]
+    assert group["convergence"]["history_source"] == source
+    assert decision["stop"] or decision["remaining_ns"] <= 50
+    assert not {"replicas_disagree", "diffusivities_disagree", "member_stuck"} & codes(group)
+    assert result["P_recommended_low"] < 7.6 < result["P_recommended_high"]

@@ -60,10 +60,11 @@ def history():
 
 
 def assert_dated(found, truth=None, times=NS, named=()):
-    """Each snapshot is the true one of its time."""
+    """Each snapshot from the files is the true one of its time."""
     truth = truth or walk()[2]
-    assert [snapshot.time_ns for snapshot in found.snapshots] == pytest.approx(times, abs=0.02)
-    for snapshot in found.snapshots:
+    stored = [snapshot for snapshot in found.snapshots if snapshot.time_ns not in found.rebuilt]
+    assert [snapshot.time_ns for snapshot in stored] == pytest.approx(times, abs=0.02)
+    for snapshot in stored:
         np.testing.assert_allclose(
             snapshot.gradient, truth[round(snapshot.time_ns) - 1][1], atol=1e-3
         )

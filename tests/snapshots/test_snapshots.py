@@ -179,8 +179,9 @@ def test_a_bias_that_began_late_on_the_clock(tmp_path, finished):
         assert late["permeability"][name] == pytest.approx(early["permeability"][name], rel=0.02)
 
 
-def test_a_finished_run_without_history_says_what_can_be_judged(tmp_path, finished):
-    shutil.copytree(finished[0], tmp_path / "run", ignore=shutil.ignore_patterns("*.hist.*"))
+def test_a_run_with_its_last_pmf_alone_says_what_can_be_judged(tmp_path, finished):
+    others = shutil.ignore_patterns("*.hist.*", "*.count*", "*.grad*")
+    shutil.copytree(finished[0], tmp_path / "run", ignore=others)
     run = only_run(tmp_path / "run")
     verdict = run["convergence"]
     assert (verdict["converged"], verdict["stationary"], verdict["symmetric"]) == (
@@ -196,7 +197,10 @@ def test_earlier_jobs_grids_are_history_enough(tmp_path):
     job = simulate(tmp_path / "job1", 40, history=False, flush_ns=4)
     for number in (2, 3, 4):
         run_on(Job(tmp_path / f"job{number}", job.walkers, history=False), 40, 4)
-    assert only_run(tmp_path)["convergence"]["start_ns"] in (36, 40, 80)
+    for config in tmp_path.glob("*.colvars.in"):  # without it, nothing is rebuilt
+        config.unlink()
+    verdict = only_run(tmp_path)["convergence"]
+    assert verdict["start_ns"] in (36, 40, 80) and verdict["history_source"] == "files"
 
 
 def test_no_stop_on_a_pmf_that_is_no_longer_written(tmp_path):

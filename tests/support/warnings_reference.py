@@ -17,7 +17,7 @@ messages do not. A run shows at most three warnings of one code, and a count of 
 TOPICS = {
     "Stopping": ["stopping"],
     "Publishing": ["publishing"],
-    "Convergence": ["convergence"],
+    "Convergence": ["convergence", "rebuilding"],
     "Settings": ["settings", "setup_files", "biases"],
     "Files": ["trajectories", "jobs", "files"],
     "Results": ["results", "permeability", "analysis", "einstein"],

@@ -106,10 +106,10 @@ def bias(repeat):
 
 def good_verdicts(repeat):
     healthy = repeat(200, studies.verdict_run, scenario=Scenario(until_stop=True))
-    groups = repeat(15, studies.windows_run, scenario=Scenario())
+    campaigns = repeat(15, studies.windows_run, scenario=Scenario())
     verdicts = {
         "Healthy": [outcome.verdicts for outcome in healthy],
-        "Healthy windows, the paper's seven": [one for group in groups for one in group],
+        "Healthy windows, the paper's seven": [one for group in campaigns for one in group],
     }
     for name, (scenario, runs) in GOOD.items():
         verdicts[name] = repeat(runs, studies.convergence_run, scenario=scenario)
@@ -135,17 +135,84 @@ def good_verdicts(repeat):
         times = [ns for outcome in healthy if (ns := outcome.first_stop_ns(target))]
         taken_back = share(outcome.taken_back(target) for outcome in healthy)
         row(target, f"{len(times)} of {len(healthy)}", f"{np.median(times):g} ns", taken_back)
-    stopped = [outcome for outcome in healthy if outcome.profile_at_stop]
-    profiles = [outcome.profile_at_stop for outcome in stopped]
-    reference = repeat(100, studies.verdict_reference)
-    heading("At the first stop, with a target of 0.1", "")
-    for name, truth in (("D", studies.long_run_d(reference)), ("D_corrected", 0.5)):
-        row(f"`{name}` covered", f"{studies.coverage(profiles, name, truth)[0]:.1%}")
-    row(
-        "Forecast at half way within a factor of 2",
-        share(0.5 <= o.forecast_ratio <= 2 for o in stopped),
+    forecasts(healthy)
+    reference = studies.long_run_d(repeat(100, studies.verdict_reference))
+    heading("At the first stop", "`D` covered", "`D_corrected` covered")
+    for target in TARGETS:
+        covered_row(f"Target {target}", healthy, target, reference, 0.5)
+
+
+def forecasts(outcomes):
+    heading(
+        "Target",
+        "Has a forecast half way",
+        "The first stop lies in its range",
+        "Before it",
+        "High end over low end, median and worst",
+        "Median of forecast over actual",
     )
-    row("Median of forecast over actual", f"{np.median([o.forecast_ratio for o in stopped]):.2f}")
+    for target in TARGETS:
+        stopped = [outcome for outcome in outcomes if outcome.first_stop_ns(target)]
+        ratios = np.array([o.forecast_half_way(target) / o.first_stop_ns(target) for o in stopped])
+        low, middle, high = ratios[np.isfinite(ratios[:, 1])].T
+        row(
+            target,
+            f"{low.size / len(stopped):.1%}",
+            share((low <= 1) & (high >= 1)),
+            share(low > 1),
+            f"{np.median(high / low):.2f} and {np.max(high / low):.2f}",
+            f"{np.median(middle):.2f}",
+        )
+
+
+def covered_row(label, outcomes, target, paper_truth, truth):
+    profiles = [outcome.profiles[target] for outcome in outcomes if target in outcome.profiles]
+    truths = {"D": paper_truth, "D_corrected": truth}
+    row(label, *(f"{studies.coverage(profiles, *item)[0]:.1%}" for item in truths.items()))
+
+
+def switching_d(repeat):
+    heading("At the first stop", "`D` covered", "`D_corrected` covered")
+    for dwell_ns in (0.2, 2):
+        long = [
+            run[0]
+            for run in repeat(
+                100, studies.coverage_run, dynamics="brownian", lengths_ns=(100,), dwell_ns=dwell_ns
+            )
+        ]
+        truths = studies.long_run_d(long).mean(), np.mean([p.column("D_corrected") for p in long])
+        found = repeat(100, studies.verdict_run, scenario=Scenario(dwell_ns=dwell_ns, ns=240))
+        covered_row(f"D switches every {dwell_ns} ns, target 0.2", found, 0.2, *truths)
+
+
+def no_history(repeat):
+    heading("No history, 200 ns, target 0.2", "Runs", "Ends with stop", "The CI then holds P")
+    for name, scenario in (("Healthy", Scenario()), ("Grows by 2 kcal/mol", Scenario(growth=2))):
+        stop, holds = np.array(repeat(200, studies.no_history_run, scenario=scenario)).T
+        row(name, stop.size, share(stop), "-" if scenario.growth else share(holds[stop]))
+
+
+def groups(repeat):
+    lengths, profiles, results = zip(
+        *repeat(40, studies.solutes_run, scenario=Scenario(ns=100)), strict=True
+    )
+    truth, profiles = Membrane().permeability(-15, 15), list(filter(None, profiles))
+    ends = np.array([[p.P_recommended_low, p.P_recommended_high] for p in results if p], float)
+    heading(f"Ten solutes pooled, {len(lengths)} campaigns", "")
+    row("First stop of each, median and latest", f"{np.median(lengths):g} and {max(lengths):g} ns")
+    row("`D_corrected` covered then", f"{studies.coverage(profiles, 'D_corrected', 0.5)[0]:.1%}")
+    row("`P_recommended` covered then", share((ends[:, 0] <= truth) & (truth <= ends[:, 1])))
+
+
+def allocation(repeat):
+    advised, even = (
+        repeat(20, studies.allocation_run, follows_the_advice=f) for f in (True, False)
+    )
+    heading(
+        f"Seven windows to ±10% on P, {len(even)} campaigns each", "Total ns, mean and its error"
+    )
+    for name, totals in (("As advised", advised), ("Equal shares", even)):
+        row(name, f"{np.mean(totals):.0f} ± {np.std(totals) / np.sqrt(len(totals) - 1):.0f}")
 
 
 def bad_verdicts(repeat):
@@ -169,16 +236,15 @@ def bad_verdicts(repeat):
             *(share(any(outcome.stops[target]) for outcome in found) for target in TARGETS),
         )
     heading("Barrier grows by 1 kcal/mol", "Runs", "Ends converged")
-    groups = repeat(10, studies.windows_run, scenario=Scenario(growth=1))
-    row("All seven windows", len(groups), share(all(v.converged for v in g) for g in groups))
+    found = repeat(10, studies.windows_run, scenario=Scenario(growth=1))
+    row("All seven windows", len(found), share(all(v.converged for v in g) for g in found))
     found = repeat(30, studies.convergence_run, scenario=Scenario(growth=1), ends=(0.0, 22.0))
     row("One leaflet, 0 to 22 Å", len(found), share(v.converged for v in found))
 
 
 def switching_barrier(repeat):
-    lengths_ns = (200, 400)
-    found = np.array(repeat(162, studies.switching_barrier_run, lengths_ns=lengths_ns))
     heading(
+        "The barrier",
         "Length",
         "Has a CI",
         "It holds the true P",
@@ -187,19 +253,22 @@ def switching_barrier(repeat):
         "Converged",
         "Holds it where converged",
     )
-    for ns, (low, high, converged, too_short) in zip(
-        lengths_ns, found.transpose(1, 2, 0), strict=True
-    ):
-        given, holds = np.isfinite(low), (low <= 1) & (high >= 1)
-        row(
-            f"{ns} ns",
-            share(given),
-            share(holds[given]),
-            f"{np.sqrt(np.nanmedian(high / low)):.1f}",
-            share(too_short),
-            share(converged),
-            share(holds[given & (converged > 0)]),
-        )
+    lengths_ns = (200, 400)
+    for kind in studies.SLOW_BARRIERS:
+        found = repeat(150, studies.switching_barrier_run, lengths_ns=lengths_ns, kind=kind)
+        for ns, columns in zip(lengths_ns, np.transpose(found, (1, 2, 0)), strict=True):
+            low, high, converged, too_short = columns
+            given, holds = np.isfinite(low), (low <= 1) & (high >= 1)
+            row(
+                kind,
+                f"{ns} ns",
+                share(given),
+                share(holds[given]),
+                f"{np.sqrt(np.nanmedian(high / low)):.2f}",
+                share(too_short),
+                share(converged),
+                share(holds[given & (converged > 0)]),
+            )
 
 
 def transport(repeat):
@@ -222,10 +291,8 @@ def transport(repeat):
 
 
 def main():
-    tables = {
-        table.__name__: table
-        for table in (ci_coverage, switching_barrier, good_verdicts, bad_verdicts, transport, bias)
-    }
+    of_runs = ci_coverage, switching_barrier, good_verdicts, bad_verdicts, transport, bias
+    tables = {t.__name__: t for t in (*of_runs, switching_d, no_history, groups, allocation)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=2_000_000)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of runs")

@@ -1,5 +1,7 @@
 """A simulated run fed to the daemon's own evaluation, without files or a database between."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from rta_online.colvars.bias import Bias
@@ -8,13 +10,16 @@ from rta_online.convergence.run_checks import criteria_of
 from rta_online.convergence.run_data import History, RunData
 from rta_online.convergence.verdict import Judge
 from rta_online.decisions.earlier_stops import EarlierStops
+from rta_online.memo import Memo
+from rta_online.monitor.evaluate_group import InGroup, evaluate_group
 from rta_online.monitor.evaluate_run import ReadingStatus, evaluate_run
 from rta_online.options import Options, ResolvedOptions
 from rta_online.residence.path import PathEncoder
 from rta_online.residence.tally import Tally, tally_of
 from rta_online.residence.transits import TransitTally
-from rta_online.results import Fact
+from rta_online.results import Fact, Group
 from rta_online.run_settings import RunSettings
+from rta_online.snapshots.gaps import with_its_gaps_filled
 
 
 class _FramesInMemory:
@@ -34,8 +39,9 @@ class _FramesInMemory:
 
 
 class ModelRun:
-    def __init__(self, walker, name="model", **options):
-        self.walker = walker
+    def __init__(self, walker, name="model", keeps_history=True, **options):
+        """Unless it `keeps_history`, each report sees only the newest grids, as `analyze` would."""
+        self.walker, self._keeps_history = walker, keeps_history
         facts = {
             "timestep_fs": walker.timestep_fs,
             "temperature_k": walker.model.temperature_k,
@@ -46,7 +52,7 @@ class ModelRun:
             column="z",
             options=ResolvedOptions.of(Options(**options)),
             facts={key: Fact(value, "option") for key, value in facts.items()},
-            bias=Bias("z", grid=walker.grid, findings=[]),
+            bias=Bias("z", grid=walker.grid, findings=[], counts_are_own=True),
             paths=[],
             visited=(0, 0),
             wanted=True,
@@ -57,7 +63,7 @@ class ModelRun:
         self._transits = TransitTally(self._tally.cells)
         self._judge = Judge(criteria_of(self._settings.options, walker.model.temperature_k, None))
         self._encoder, self._path = PathEncoder(stride=walker.stride), []
-        self._earlier, self.snapshots = EarlierStops(), []
+        self._earlier, self._rebuilt, self.snapshots = EarlierStops(), Memo(), []
 
     def advance(self, ns):
         z = self.walker.advance(ns)
@@ -68,9 +74,29 @@ class ModelRun:
             self._transits.add(encoded.leg)
         self.snapshots.append(self.walker.snapshot())
 
-    def report(self):
+    def data(self):
         kept = worth_keeping([snapshot.time_ns for snapshot in self.snapshots])
-        history = History([self.snapshots[index] for index in kept])
+        history = History([self.snapshots[at] for at in (kept if self._keeps_history else [-1])])
         frames = _FramesInMemory(self._path, self._tally, self._transits.copy())
-        data = RunData(self._settings, frames, history)
-        return evaluate_run(data, self._judge, self._earlier, ReadingStatus())
+        history = with_its_gaps_filled(history, self._settings, frames, self._rebuilt)
+        return RunData(self._settings, frames, history)
+
+    def report(self):
+        return evaluate_run(self.data(), self._judge, self._earlier, ReadingStatus())
+
+
+class ModelGroup:
+    """Runs that are pooled, and decided on as a group."""
+
+    def __init__(self, runs, **options):
+        self.runs, self._options = runs, ResolvedOptions.of(Options(**options))
+        self._earlier, self._judges = defaultdict(EarlierStops), Memo()
+
+    def report(self):
+        reports = {report.run.id: report for report in (run.report() for run in self.runs)}
+        members = {
+            name: InGroup(report, "current", self._options.targets, self._earlier[name])
+            for name, report in reports.items()
+        }
+        outline = Group("model", list(members), "equilibrating", [], [], {})
+        return evaluate_group(outline, members, [], self._options, self._judges)

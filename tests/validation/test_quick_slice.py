@@ -33,7 +33,8 @@ def test_healthy_runs_stop():
     )
     assert not any(o.taken_back(target) for o in outcomes for target in studies.TARGETS)
     assert np.median([o.verdicts.start_ns for o in outcomes]) <= 60
-    assert 0.5 < np.median([o.forecast_ratio for o in outcomes]) < 2
+    foretold = [o.forecast_half_way(0.1)[1] / o.first_stop_ns(0.1) for o in outcomes]
+    assert 0.8 < np.nanmedian(foretold) < 1.25
 
 
 @pytest.mark.parametrize(

@@ -116,6 +116,22 @@ def _tests(result: Result) -> Iterator[str]:
         )
         if limits := [f"{_limit(result, n)} for {_CHECKS[n]}" for n in made if n != "coverage"]:
             yield f"The limit in force was {listed(limits)}."
+    if count := sum(member.shares_its_verdict for member in members):
+        yield (
+            f"For {count} simulations that sampled the same range as another, these tests were "
+            "made on the pooled samples."
+        )
+    if (bound := convergence.barrier_bound) and not result.preview:
+        yield (
+            "With 99% confidence, a linear drift changed the barrier by at most "
+            f"{bound.value:.2f} kT."
+        )
+    if count := sum(member.convergence.history_source == "trajectory" for member in members):
+        some = f"in {count} of the {len(members)} simulations, " if count < len(members) else ""
+        yield sentence(
+            f"{some}earlier PMFs that had not been saved were rebuilt from later ABF grids and the "
+            "histogram of z; this step is part of rta-online and has not been peer reviewed"
+        )
     if any(member.convergence.stationarity is None for member in members):
         yield "Stationarity could not be tested where the PMF had no history."
 

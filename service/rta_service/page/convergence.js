@@ -11,6 +11,7 @@ const CHECKS = [
   { key: "stationarity", name: "Stationarity", unit: "kT", limit: "≤", meaning: "New samples against old, RMS" },
   { key: "symmetry", name: "Symmetry", unit: "kT", limit: "≤", meaning: "The odd part of the PMF, RMS" },
   { key: "barrier_trend", name: "Barrier trend", unit: "kT", limit: "≤", meaning: "The rise or fall of the barrier that sets P" },
+  { key: "barrier_bound", name: "Barrier bound", unit: "kT", limit: "≤", meaning: "The most that the barrier may have moved; a condition of stop" },
   { key: "noise", name: "Noise", unit: "kT", limit: "≤", meaning: "Sampling noise in the PMF, RMS; tested until there is a start" },
   { key: "flatness", name: "Flatness", unit: "kT", limit: "≤", meaning: "The free energy left in the histogram of z, RMS" },
 ];
@@ -27,9 +28,10 @@ export function presentConvergence(convergence, { entry }) {
     ],
     charts: tracked.map((check) => chart(check, history, start_ns)),
     notes: [
+      convergence.history_source === "trajectory" && note("Earlier PMFs that were not saved have been rebuilt from the trajectory."),
       tracked.length > 0 && note("A verdict is harder to gain than to keep, so the limits move."),
       entry.kind === "group" &&
-        note("Symmetry is that of the pooled PMF; each other check is the worst run's. A run's own view has its history."),
+        note("Runs with one range are judged together. Of several ranges, each check is the worst one's, but symmetry is that of the pooled PMF."),
     ],
   };
 }

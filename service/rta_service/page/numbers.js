@@ -1,8 +1,8 @@
-// The numbers to publish. Each is read off a result; none is worked out here.
+// The numbers to publish. Each is read off a result.
 
 import { element } from "./dom.js";
 import { answerOf, isOld } from "./entries.js";
-import { interval, isKnown, measured, withUnit } from "./format.js";
+import { interval, isKnown, measured, plain, withUnit } from "./format.js";
 import { note } from "./panel.js";
 import { isSaidAbove } from "./verdict.js";
 
@@ -49,7 +49,15 @@ export function presentHeadlineP(result, { entry }) {
   const unsaid = isAsked ? [] : result.reasons.filter((reason) => !isSaidAbove(entry, reason) && !withholds(reason));
   const caveats = unsaid.map((reason) => element("p.caveat", {}, reason));
   const numbers = isKnown(result.P) ? estimates(result, "P_recommended", "P", "cm/s") : element("p", {}, "There is no permeability.");
-  return { lead: [numbers, isKnown(result.P) && standing(result, entry), caveats] };
+  return { lead: [numbers, isKnown(result.P) && standing(result, entry), precisionOfP(result), caveats] };
+}
+
+/** The error of ln P falls as 1/√t, so halving it takes four times the data. */
+function precisionOfP({ publishable, codes, P_corrected_low: low, P_corrected_high: high }) {
+  if (!publishable || !isKnown(low)) return null;
+  const factor = Math.sqrt(high / low);
+  const cost = codes.includes("replicas_scatter") ? "up to four times as many replicas" : "about four times the production";
+  return note(`Sampling fixes P to within a factor of ${plain(factor, 3)}. A factor of ${plain(Math.sqrt(factor), 3)} would take ${cost}.`);
 }
 
 /** The interval nearest to the membrane's centre stands for the profile. */

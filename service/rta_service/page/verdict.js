@@ -37,9 +37,10 @@ export function headline(entry) {
   const answer = answerOf(entry);
   if (entry.outage) return `${ANSWERS[answer]}: ${entry.outage}.`;
   if (answer !== "run") return `${ANSWERS[answer]}.`;
-  return isKnown(entry.decision.remaining_ns)
-    ? `${ANSWERS.run}: about ${timeToGo(entry)} to go.`
-    : `${ANSWERS.run}. There is no forecast yet.`;
+  const { remaining_ns, remaining_ns_low: low, remaining_ns_high: high } = entry.decision;
+  if (!isKnown(remaining_ns)) return `${ANSWERS.run}. There is no forecast yet.`;
+  const likely = low < high ? `, and most likely ${withUnit(low, "ns", 3)} to ${withUnit(high, "ns", 3)}` : "";
+  return `${ANSWERS.run}: about ${timeToGo(entry)} to go${likely}.`;
 }
 
 /** The decision's reasons, in the shape of warnings. */
