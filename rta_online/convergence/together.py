@@ -73,13 +73,12 @@ def judged_together(alone: Sequence[Judged], judges: Memo[Judge]) -> list[Judged
 
 
 def _has_samples_of_its_own(member: RunData) -> bool:
-    """Shared walkers already have one set of grids, and a frozen bias collects nothing."""
+    """Shared walkers already have one set of grids, and without a history there is none to pool."""
     settings, history = member.settings, member.history
-    if not (settings.bias and history.snapshots and member.has_frames and member.time_ns):
+    if not (settings.bias and member.convergence.stationarity and member.has_frames):
         return False
     is_shared = settings.bias.shared or history.pooled
-    has_counts = history.snapshots[-1].counts is not None
-    return has_counts and not (is_shared or settings.bias.frozen or settings.other_method)
+    return history.snapshots[-1].counts is not None and not is_shared
 
 
 def _what_it_samples(member: RunData) -> Hashable:
@@ -117,9 +116,6 @@ def _judge(cohort: list[RunData], judge: Judge) -> list[RunData]:
         earliest_start_ns=max(one.to_ns(one.settings.settled_step) or 0.0 for one in cohort),
         history_freq_set=bool(bias and bias.history_steps),
     )
-    if verdict.stationarity is None:
-        # Without a history there is nothing to pool, and each has its own advice.
-        return []
     members = [
         replace(one, convergence=_for_a_member(verdict, one, snapshots[-1], judge.criteria))
         for one in cohort
@@ -174,6 +170,11 @@ def _for_a_member(
         return verdict if has_production else own
     if verdict.start_ns is None:
         return verdict
+    # One that has only just begun is no test of the others yet.
+    if (member.time_ns or 0.0) < (
+        shortest_ns := min(2 * verdict.start_ns, 0.9 * pooled_pmf.time_ns)
+    ):
+        return _without_a_start(verdict, say.behind(shortest_ns), shortest_ns)
     start_ns, residual = _flat_from(history.snapshots, verdict.start_ns, pooled_pmf, criteria)
     if own.start_ns is not None:
         # Where its F truly differs a little from the others', its own verdict shows it to be flat.
@@ -181,10 +182,10 @@ def _for_a_member(
     if start_ns is not None and start_ns < (member.time_ns or 0.0):
         return replace(verdict, start_ns=start_ns)
     # Noise in the bias falls as 1/√t.
-    needed_ns = max(verdict.start_ns, history.snapshots[-1].time_ns)
-    needed_ns *= max(residual.value / residual.threshold, 1.05) ** 2
-    reason = say.behind(verdict.start_ns) if residual.passed else say.bias_not_flat(residual)
-    return _without_a_start(verdict, reason, checkpoint_after(needed_ns, CHECKPOINTS_PER_DOUBLING))
+    needed_ns = history.snapshots[-1].time_ns * max(residual.value / residual.threshold, 1.05) ** 2
+    needed_ns = checkpoint_after(needed_ns, CHECKPOINTS_PER_DOUBLING)
+    reason = say.behind(needed_ns) if residual.passed else say.bias_not_flat(residual)
+    return _without_a_start(verdict, reason, needed_ns)
 
 
 def _flat_from(

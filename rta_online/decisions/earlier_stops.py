@@ -58,11 +58,14 @@ class EarlierStops:
         """`pools` are the data behind the evidence's precision, which judges these `centres`."""
         met = stopped = self.stopped(question, last_step)
         only_d = all(miss.code == "target_missed" for miss in evidence.precision.misses)
-        only_d &= not about_the_trend(evidence.convergence)
         if not met and evidence.is_a_near_miss and only_d:
             seen_ns = self._searched_ns.get(question, 0.0)
             seen_ns = seen_ns if seen_ns <= evidence.production_ns else 0.0
-            shares = (s for s in _EARLIER_SHARES if s * evidence.production_ns > seen_ns)
+            shares = (
+                s
+                for s in _EARLIER_SHARES
+                if s * evidence.production_ns > seen_ns and _was_bounded(evidence, s)
+            )
             if not (met := met_by_a_first_part(pools, evidence.targets, shares, centres)):
                 self._searched_ns[question] = evidence.production_ns
         decision = decide(replace(evidence, met_before=met))
@@ -71,3 +74,13 @@ class EarlierStops:
         elif stopped and decision.can_tell and not decision.stop:
             self.stops = {key: step for key, step in self.stops.items() if key != question}
         return decision
+
+
+def _was_bounded(evidence: Evidence, share: float) -> bool:
+    """Whether the barrier's trend allowed a stop when that share of production had come in."""
+    verdict = evidence.convergence
+    then_ns = evidence.time_ns - (1 - share) * evidence.production_ns
+    earlier = [one.barrier_bound for one in verdict.history if one.time_ns <= then_ns]
+    if earlier and earlier[-1] is not None:
+        return earlier[-1].passed
+    return not about_the_trend(verdict)

@@ -171,5 +171,5 @@ def bias_not_flat(residual: Check) -> str:
 
 
 @coded("bias_not_flat")
-def behind(start_ns: float) -> str:
-    return f"It has no production yet, which for this group begins at {start_ns:g} ns or later."
+def behind(needed_ns: float) -> str:
+    return f"It needs about {needed_ns:.3g} ns in all before its own bias is shown to be flat."

@@ -13,7 +13,15 @@ from rta_online.store.database import Database
 from rta_service.cli.arguments import build_parser
 from rta_service.cli.offline import decision_without_daemon
 from tests.support.campaign import LOOSE, SMALL, finished
-from tests.support.runs import analyze, look, only_run, simulate, warning, watching
+from tests.support.runs import (
+    analyze,
+    keep_only_the_pmf,
+    look,
+    only_run,
+    simulate,
+    warning,
+    watching,
+)
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +33,7 @@ def done(tmp_path_factory):
 
 def test_the_start_that_the_histogram_supports_gives_a_stop_that_says_what_it_rests_on(tmp_path):
     simulate(tmp_path / "abf", 32, flush_ns=32, history=False, **SMALL)
+    keep_only_the_pmf(tmp_path)
     decision = only_run(tmp_path, "--target", LOOSE)["decision"]
     advice = decision["reasons"][decision["codes"].index("histogram_supports_start")]
     run = only_run(

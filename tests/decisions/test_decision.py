@@ -106,7 +106,7 @@ def test_a_stop_is_remembered_for_its_options_until_a_rewind_or_a_turn(pool):
 def test_a_run_that_was_not_watched_keeps_the_stop_that_it_would_have_had():
     z = wander(0, 200_000, move=0.45)
     # One long visit at the very end, as chance brings now and then.
-    longer = statistics(np.concatenate([z, np.full(1000, z[-1]), wander(1, 2000, z[-1], 0.45)]))
+    longer = statistics(np.concatenate([z, np.full(600, z[-1]), wander(1, 2000, z[-1], 0.45)]))
     target = 1.02 * widest(statistics(z))
     assert 1 < widest(longer) / target < most_excess_to_keep(target)
     assert EarlierStops().decide("a", 1, evidence(longer, target), [longer]).codes == [

@@ -8,7 +8,16 @@ import pytest
 import rta_online as rta
 from rta_online import Membrane
 from rta_online.simulator.files import Job
-from tests.support.runs import analyze, codes, only_run, rewrite_grids, run_on, simulate, warning
+from tests.support.runs import (
+    analyze,
+    codes,
+    keep_only_the_pmf,
+    only_run,
+    rewrite_grids,
+    run_on,
+    simulate,
+    warning,
+)
 
 BOUNDS = ("--bounds", -15, 15)
 
@@ -53,6 +62,7 @@ def test_a_narrow_range_keeps_a_flat_bulk_and_says_that_it_was_not_judged(tmp_pa
 
 def test_without_history_a_start_is_not_vouched_for_and_a_late_barrier_is_seen(tmp_path):
     job = simulate(tmp_path / "abf", 160, flush_ns=8, history=False)
+    keep_only_the_pmf(tmp_path)
     flags = ("--start", 40, "--target", 0.3)
     run = only_run(tmp_path, *flags)
     assert run["decision"]["stop"] and "no PMF history" in run["decision"]["reasons"][-1]
@@ -60,6 +70,7 @@ def test_without_history_a_start_is_not_vouched_for_and_a_late_barrier_is_seen(t
     assert "25% of the samples in F" in " ".join(run["permeability"]["reasons"])
     job.walkers["z"].model = Membrane(barrier=5.5)
     run_on(job, 40, 2)
+    keep_only_the_pmf(tmp_path)
     decision = only_run(tmp_path, *flags)["decision"]
     assert not decision["stop"] and "barrier may have risen" in " ".join(decision["reasons"])
 

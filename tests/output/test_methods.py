@@ -13,9 +13,10 @@ from rta_online.output.report import folder as report_folder
 from rta_online.output.report.caveats import CAVEATS, codes_of
 from rta_online.output.report.methods import methods
 from rta_online.requirements import REQUIREMENTS
+from tests.support.campaign import SMALL
 from tests.support.kits.at300 import barrier, put, walk
 from tests.support.kits.folders import EABF, abf_run
-from tests.support.runs import command
+from tests.support.runs import command, simulate
 
 N = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 SPREAD = rf"{N}(?: to {N})?"
@@ -189,6 +190,15 @@ def claims(result):
         ),
         "All of these values are provisional": lambda: profile.provisional,
         "(.*) (?:is|are) not reported, .*": not_reported,
+        rf"With 99% confidence, a linear drift changed the barrier by at most ({N}) kT": lambda a: (
+            same(a, result.convergence.barrier_bound.value)
+        ),
+        rf"For ({N}) simulations that sampled the same range as another, these tests were made on "
+        "the pooled samples": lambda a: same(a, sum(ranges == [r.range] for r in runs)),
+        "Earlier PMFs that had not been saved were rebuilt from later ABF grids and the histogram "
+        "of z; this step is part of rta-online and has not been peer reviewed": lambda: (
+            result.convergence.history_source == "trajectory"
+        ),
     } | {
         re.escape(text[:-1]): lambda code=code: code in codes_of(result)
         for code, text in CAVEATS.items()
@@ -205,6 +215,8 @@ def folders(tmp_path_factory):
     # One ends on a checkpoint and the other between two, so their limits differ.
     for n, (frames, ends) in enumerate([(80_000, (-12, 4)), (100_000, (-5, 12))]):
         abf_run(top / f"windows/win{n}", walk(frames, ends[0] - 0.4, ends[1] + 0.4, n), ends)
+    for seed in range(2):
+        simulate(top / f"replicas/r{seed}/abf", 32, seed, history=False, flush_ns=32, **SMALL)
     put(top / "D.dat", "-7 0.4\n7 0.4\n")
     np.savetxt(top / "F.dat", np.column_stack([z := np.linspace(-12, 12, 97), barrier(z)]))
     return top
@@ -222,6 +234,7 @@ def folders(tmp_path_factory):
         ("unknown", {"vouch": ["not_known_harmless"]}, "the authors vouch"),
         ("boosted", {}, "D, F and P are not reported"),
         ("windows", {"combine": True}, "0.50 to 0.70 kT for stationarity"),
+        ("replicas", {"combine": True}, "rebuilt from later ABF grids"),
     ],
 )
 def test_every_sentence_is_true_of_the_results(folders, monkeypatch, name, options, phrase):

@@ -26,7 +26,14 @@ from rta_online.output.report.texts import texts
 from rta_online.output.status import status
 from tests.support.kits.at300 import walk
 from tests.support.kits.folders import abf_run
-from tests.support.runs import command, refusal, simulate, wander, write_trajectory
+from tests.support.runs import (
+    command,
+    keep_only_the_pmf,
+    refusal,
+    simulate,
+    wander,
+    write_trajectory,
+)
 
 ROOT = Path(__file__).parents[2]
 COLVAR = r"=1+$\x{<b>%"
@@ -150,6 +157,7 @@ def test_the_paragraph_follows_the_options(settled, tmp_path):
 
 def test_a_pmf_without_a_history_is_not_passed_off_as_the_production_part(tmp_path):
     simulate(tmp_path / "abf", 4, flush_ns=4, history=False, lower=-6.0, upper=6.0)
+    keep_only_the_pmf(tmp_path)
     run = rta.analyze(tmp_path, start=2).runs[0]
     assert "mean force of all samples" in methods(run) and "could not be tested" in methods(run)
     panels.free_energy(run, axes := Figure().add_subplot())

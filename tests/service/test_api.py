@@ -178,7 +178,7 @@ def test_options_outlast_a_restart_and_null_takes_them_back(project, serve, tmp_
 def test_groups_come_and_go(client, daemon):
     assert client.set_group("both", ["[ab]-*"]).runs == [RUN, OTHER]
     frames = [
-        results.diffusivity().column("frames")
+        results.diffusivity(start=30).column("frames")
         for results in (client.run(RUN), client.run(OTHER), client.group("both"))
     ]
     np.testing.assert_array_equal(frames[0] + frames[1], frames[2])

@@ -102,12 +102,17 @@ def test_the_stop_file_waits_for_every_run_says_why_and_is_taken_back(tmp_path, 
     before, stop_file = set(tmp_path.iterdir()), tmp_path / "STOP"
     daemon = serve(tmp_path, "--stop-file", "STOP", "--target", 0.01)
     eventually(lambda: [run["catching_up"] for run in daemon.runs()] == [False] * 2)
-    for run in daemon.runs():
+    # They are in one trajectory, so the first is done only with the second.
+    for run, state in zip(daemon.runs(), ("accumulating", "done"), strict=True):
         assert set(tmp_path.iterdir()) == before
         assert (
-            daemon.http.patch(f"/api/v1/runs/{run['id']}", json={"target": 0.3}).json()["state"]
-            == "done"
+            daemon.http.get("/api/v1/should-stop", params={"target": run["id"]}).json()["stop"]
+            is False
         )
+        changed = daemon.http.patch(
+            f"/api/v1/runs/{run['id']}", json={"target": 0.3, "tolerance": 0.6}
+        )
+        assert changed.json()["state"] == state
     assert stop_file.read_text().count("Converged, with production from") == 2
     job.walkers["b"].model = Membrane(barrier=8)
     run_on(job, 64, 4)

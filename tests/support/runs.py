@@ -112,3 +112,9 @@ def sql(db, statement, *values):
     """Runs a statement on a database behind the product's back."""
     with closing(sqlite3.connect(db)) as connection, connection:
         return connection.execute(statement, values).fetchall()
+
+
+def keep_only_the_pmf(folder):
+    """Without the counts, no history can be rebuilt."""
+    for path in [*folder.glob("*.count*"), *folder.glob("*.grad*")]:
+        path.unlink()

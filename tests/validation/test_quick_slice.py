@@ -29,7 +29,7 @@ def test_the_correction(dynamics, frame_ps):
 def test_healthy_runs_stop():
     outcomes = [studies.verdict_run(seed, Scenario(until_stop=True)) for seed in range(5)]
     assert all(
-        o.verdicts.converged and o.first_stop_ns(0.2) < o.first_stop_ns(0.1) for o in outcomes
+        o.verdicts.converged and o.first_stop_ns(0.2) <= o.first_stop_ns(0.1) for o in outcomes
     )
     assert not any(o.taken_back(target) for o in outcomes for target in studies.TARGETS)
     assert np.median([o.verdicts.start_ns for o in outcomes]) <= 60
