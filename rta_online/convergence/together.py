@@ -117,9 +117,12 @@ def _judge(cohort: list[RunData], judge: Judge) -> list[RunData]:
         history_freq_set=bool(bias and bias.history_steps),
     )
     members = [
-        replace(one, convergence=_for_a_member(verdict, one, snapshots[-1], judge.criteria))
+        replace(one, convergence=shared)
         for one in cohort
+        if (shared := _for_a_member(verdict, one, snapshots[-1], judge.criteria))
     ]
+    if not members:
+        return []
     productions = [one.production(options.width, options.spacing) for one in members]
     if verdict.converged:
         pool = pooled([production.pool for production in productions])
@@ -160,14 +163,21 @@ def _without_a_start(
 
 def _for_a_member(
     verdict: Convergence, member: RunData, pooled_pmf: Snapshot, criteria: Criteria
-) -> Convergence:
-    """Its production begins with that of all, or later if its own bias was not yet flat."""
+) -> Convergence | None:
+    """Its production begins with that of all, or later if its own bias was not yet flat.
+
+    None leaves it its own verdict: the others must not hide what is known to be wrong with it.
+    """
     own, history = member.convergence, member.history
+    if "verdict_withdrawn" in own.codes:
+        return None
     if history.rebuilt:
         verdict = replace(verdict, history_source="trajectory")
-    if verdict.start_source == "user":
-        has_production = (member.time_ns or 0.0) >= (verdict.start_ns or 0.0)
-        return verdict if has_production else own
+    if (given_ns := member.settings.options.start) is not None:
+        then = last_by([snapshot.time_ns for snapshot in history.snapshots], given_ns) or 0
+        biases = history.snapshots[then], history.snapshots[-1]
+        is_flat = all(residual_within_an_interval(criteria, b, pooled_pmf).passed for b in biases)
+        return verdict if is_flat and given_ns < (member.time_ns or 0.0) else None
     if verdict.start_ns is None:
         return verdict
     # One that has only just begun is no test of the others yet.

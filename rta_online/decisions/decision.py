@@ -74,11 +74,12 @@ def decide(evidence: Evidence) -> Decision:
     if against or not convergence.converged:
         return answer(False, against, **_waits(evidence), **shown)
     start = convergence.start_ns or 0.0, convergence.start_source == "user"
-    reasons = [
-        say.targets_met_earlier(*start, evidence.excess)
-        if kept
-        else say.targets_met(*start, targets.diffusivity, targets.estimator)
-    ]
+    if kept and precision.misses:
+        reasons = [say.targets_met_earlier(*start, precision.excess)]
+    else:
+        reasons = [say.targets_met(*start, targets.diffusivity, targets.estimator)]
+    if (bound := convergence.barrier_bound) and not bound.passed:
+        reasons.append(say.bound_met_earlier(bound))
     if convergence.stationary is None:
         reasons.append(say.start_by_histogram())
     return answer(True, reasons, **dict.fromkeys(WAITS, 0.0), **shown)

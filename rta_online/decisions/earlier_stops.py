@@ -77,10 +77,11 @@ class EarlierStops:
 
 
 def _was_bounded(evidence: Evidence, share: float) -> bool:
-    """Whether the barrier's trend allowed a stop when that share of production had come in."""
+    """Whether the PMF allowed a stop when that share of production had come in."""
     verdict = evidence.convergence
     then_ns = evidence.time_ns - (1 - share) * evidence.production_ns
-    earlier = [one.barrier_bound for one in verdict.history if one.time_ns <= then_ns]
-    if earlier and earlier[-1] is not None:
-        return earlier[-1].passed
+    earlier = [one for one in verdict.history if one.time_ns <= then_ns]
+    if earlier and (bound := earlier[-1].barrier_bound):
+        had_a_start = earlier[-1].start_ns is not None or verdict.start_source == "user"
+        return had_a_start and bound.passed
     return not about_the_trend(verdict)

@@ -121,7 +121,13 @@ def _needs_for_p(
 
     Members with one range stand in for each other, so they count as one window.
     """
-    excess = max(excess_of_p(result, member.evidence.targets) or 0.0 for member in members)
+    # The CI is symmetric in ln P, and it is there that its width falls as 1/√t.
+    excess = max(
+        math.asinh((excess_of_p(result, targets) or 0.0) * target) / math.asinh(target)
+        if (target := targets.permeability)
+        else 0.0
+        for targets in (member.evidence.targets for member in members)
+    )
     windows: dict[tuple[float, float], list[Member]] = defaultdict(list)
     for member in members:
         if member.evidence.production_ns > 0:

@@ -36,6 +36,10 @@ def no_temperature() -> Notice:
     return not_rebuilt("the temperature is not known")
 
 
+def range_too_narrow() -> Notice:
+    return not_rebuilt("the range is too narrow for a histogram of z")
+
+
 def spring_too_soft(widest: float) -> Notice:
     return not_rebuilt(f"under eABF that needs an extendedFluctuation of at most {widest:g} Å")
 

@@ -56,6 +56,14 @@ def targets_met_earlier(start_ns: float, set_by_user: bool, excess: float) -> st
     )
 
 
+@coded("targets_met_earlier")
+def bound_met_earlier(bound: Check) -> str:
+    return (
+        f"The barrier was shown to be steady earlier. By now it may have moved by up to "
+        f"{bound.value:.2f} kT (limit {bound.threshold:.2f}), but no drift is proven."
+    )
+
+
 @coded("start_by_histogram")
 def start_by_histogram() -> str:
     """The run has no PMF history, so only its histogram speaks for the start that you gave.

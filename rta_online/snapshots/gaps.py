@@ -30,6 +30,7 @@ _LONGEST_GAP = 0.13
 _EARLIEST_SHARE = 1 / 16
 _SLICES_PER_DOUBLING = 4 * CHECKPOINTS_PER_DOUBLING
 _FEWEST_FRAMES_PER_CELL = 25
+_NARROWEST_RANGE = 4 * CELL_WIDTH
 _DEFAULT_FULL_SAMPLES = 200
 # Frames count the steps inside the grid, and date a snapshot, only to within this share.
 _SLACK = 0.02
@@ -89,6 +90,8 @@ def _obstacle(history: History, settings: RunSettings) -> Notice | None:
         return say.no_counts()
     if settings.temperature_k is None:
         return say.no_temperature()
+    if np.ptp(newest.grid.edges[_edges(newest, settings)]) < _NARROWEST_RANGE:
+        return say.range_too_narrow()
     if bias.extended and not (bias.spring and bias.spring[0] * units.angstroms <= CELL_WIDTH):
         return say.spring_too_soft(CELL_WIDTH)
     steepest = np.abs(newest.gradient).max() * units.angstroms / units.kcal_per_mol
@@ -209,7 +212,7 @@ def _edges(snapshot: Snapshot, settings: RunSettings) -> slice:
     assert settings.z_range is not None
     lower, upper = np.clip(settings.walls, *settings.z_range)
     first, last = np.searchsorted(snapshot.grid.centres, [lower, upper])
-    return slice(int(first), max(int(last), int(first) + 1) + 1)
+    return slice(int(first), max(int(last), int(first)) + 1)
 
 
 def _checkpoint(age_ns: float) -> float:

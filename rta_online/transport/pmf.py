@@ -302,6 +302,23 @@ def stitch(
     )
 
 
+def with_errors_like(pmf: FreeEnergy, others: Sequence[FreeEnergy]) -> FreeEnergy:
+    """If it has none, those of the best-sampled other on its points, scaled as 1/√samples."""
+    alike = [
+        other
+        for other in others
+        if other.deviations is not None
+        and other.z.shape == pmf.z.shape
+        and np.allclose(other.z, pmf.z)
+    ]
+    if pmf.deviations is not None or not alike:
+        return pmf
+    best = max(alike, key=lambda other: other.weights.sum())
+    assert best.deviations is not None
+    rises = np.diff(best.deviations) * np.sqrt(best.weights / np.maximum(pmf.weights, 1))
+    return replace(pmf, deviations=_summed(rises), degrees_of_freedom=best.degrees_of_freedom)
+
+
 def about_its_errors(pmf: FreeEnergy) -> Iterator[Notice]:
     if pmf.slow_ns:
         yield slow_free_energy(pmf.slow_ns, pmf.too_short)

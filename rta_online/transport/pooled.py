@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -189,7 +188,7 @@ class PooledRuns:
         if budget is None:
             return result, None
         variances = dict.fromkeys((member.settings.id for member in self.members), 0.0)
-        samplers = [run for run, _ in self._free_energy.parts]
+        samplers = self._free_energy.samplers()
         for runs, parts in ((samplers, budget.of_pmf), (self.walkers, budget.of_diffusivity)):
             for run, variance in zip(runs, parts.tolist(), strict=False):
                 variances[run.settings.id] += variance
@@ -275,7 +274,7 @@ class PooledRuns:
             raise UnavailableError(no_timestep().message)
         return self.walkers
 
-    @cached_property
+    @property
     def _free_energy(self) -> PooledPmf:
         return PooledPmf(self.members, self.options, self.start_ns)
 

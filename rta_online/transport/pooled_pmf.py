@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -20,7 +19,14 @@ from rta_online.results import (
     PmfFrame,
 )
 from rta_online.transport.bulk import EVERYWHERE, about_slopes, choose_bulk, closed
-from rta_online.transport.pmf import Bulk, FreeEnergy, about_its_errors, free_energy_of, stitch
+from rta_online.transport.pmf import (
+    Bulk,
+    FreeEnergy,
+    about_its_errors,
+    free_energy_of,
+    stitch,
+    with_errors_like,
+)
 from rta_online.transport.samplers import (
     flaws_of_the_pmf,
     free_energy_from,
@@ -55,29 +61,16 @@ class PooledPmf:
     def samplers(self) -> list[RunData]:
         return samplers_among(self.members)
 
-    @cached_property
-    def parts(self) -> list[tuple[RunData, FreeEnergy]]:
-        """The samplers that make up the production PMF.
-
-        A late starter has no errors yet, and would leave the whole without any. It is left out
-        where the others that share its verdict cover its range.
-        """
-        parts = [
-            (one, free_energy_from(one, self.members, self.start_ns, self._kt))
-            for one in self.samplers()
-        ]
-        covered = {run.z_range for run, pmf in parts if pmf.deviations is not None}
-        return [
-            (run, pmf)
-            for run, pmf in parts
-            if pmf.deviations is not None or not (run.shares_its_verdict and run.z_range in covered)
-        ]
-
     def production(self) -> FreeEnergy:
-        if not self.parts:
+        if not (samplers := self.samplers()):
             raise UnavailableError(say.NO_PMF)
+        parts = [free_energy_from(one, self.members, self.start_ns, self._kt) for one in samplers]
+        # One that shares its verdict may have started too late to have errors of its own.
         return stitch(
-            [pmf for _, pmf in self.parts],
+            [
+                with_errors_like(part, parts) if one.shares_its_verdict else part
+                for one, part in zip(samplers, parts, strict=True)
+            ],
             temperature_k=self._temperature_k,
             center=self.options.center,
             periodic=self._period is not None,

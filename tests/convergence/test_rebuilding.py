@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rta_online import Membrane, Walker, read_snapshots, read_trajectory
-from rta_online.convergence.rebuilding import bridged, visits_between
+from rta_online.convergence.rebuilding import Visits, bridged, visits_between
 from rta_online.residence.path import PathEncoder
 from tests.validation.rebuilding import errors_kt, simulated
 
@@ -50,3 +50,9 @@ def test_a_bridge_meets_the_earlier_snapshot_and_fades_towards_the_later():
     ]
     # The share that is mended goes as 1/N less its last value: 1, 1/3, 1/9 and 0.
     assert misses == pytest.approx([0, 2 / 3, 8 / 9, 1], abs=0.05)
+
+
+def test_on_a_ring_both_ends_of_the_grid_have_one_density():
+    grid = replace(Walker(Membrane(), 0, lower=0, upper=1, bin_width=0.25).grid, periodic=True)
+    visits = Visits(grid, np.array([[4.0, 1.0, 1.0, 2.0]]), (0, 8), 1)
+    assert visits.per_angstrom.tolist() == [[12, 10, 4, 6, 12]]

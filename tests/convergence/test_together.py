@@ -122,3 +122,45 @@ def test_runs_in_one_trajectory_stop_together_but_the_ready_one_may_be_published
         assert slow["id"] in decision["reasons"][-1]
     assert ready["diffusivity"]["publishable"]
     assert analyze(*flags, "--colvar", "ready")["runs"][0]["decision"]["stop"]
+
+
+def test_a_member_that_has_lost_its_own_verdict_is_not_covered_by_the_others():
+    group = solutes(4, target=0.2)
+    advance(group.runs, 52)
+    group.runs[0].walker.model = Membrane(barrier=5.5)
+    advance(group.runs[:1], 20)
+    advance(group.runs[1:], 140)
+    assert "verdict_withdrawn" in group.runs[0].report().convergence.codes
+    report = group.report()
+    assert "verdict_withdrawn" in codes_of_members(report)["z0"]
+    assert not report.decision.stop and not report.convergence.converged
+
+
+def test_a_given_start_does_not_excuse_a_bias_that_was_not_flat():
+    walkers = [Walker(Membrane(), seed, timestep_fs=50, stride=4) for seed in range(6)]
+    group = ModelGroup(
+        [ModelRun(w, f"z{n}", start=16.0) for n, w in enumerate(walkers)], target=0.2
+    )
+    walkers[0].model = Membrane(barrier=-2.0, barrier_width=2.0)
+    advance(group.runs, 3)
+    walkers[0].model = Membrane()
+    advance(group.runs, 45)
+    report = group.report()
+    assert "uneven_histogram" in codes_of_members(report)["z0"] and not report.decision.stop
+    assert [one.shares_its_verdict for one in report.pooled.members] == [False] + [True] * 5
+
+
+def test_a_member_with_few_snapshots_still_counts_in_p_and_in_its_scatter():
+    walkers = [
+        Walker(Membrane(barrier=barrier), seed, timestep_fs=50, stride=4)
+        for seed, barrier in enumerate((3.5, 2.5, 2.5))
+    ]
+    runs = [ModelRun(w, f"z{n}", start=40.0) for n, w in enumerate(walkers)]
+    for _ in range(8):
+        runs[0].advance(8)
+    advance(runs[1:], 64)
+    assert runs[0].report().pooled.permeability().P_low is None
+    result = ModelGroup(runs, bounds=(-15.0, 15.0)).report().pooled.permeability()
+    truth = Membrane(barrier=8.5 / 3).permeability(-15, 15)
+    assert "replicas_scatter" in result.codes
+    assert result.P_corrected_low < truth < result.P_corrected_high

@@ -59,7 +59,8 @@ def test_stop_waits_for_a_bound_on_the_trend_and_keeps_it_through_chance():
     # Its error alone takes four times the length to come down to the limit.
     assert waiting.codes == ["barrier_not_bounded"] and 180 < waiting.remaining_ns < 360
     assert waiting.remaining_ns_low < waiting.remaining_ns < waiting.remaining_ns_high
-    assert decided(with_a_trend(0.6, 1.8), met_before=True).stop
+    kept = decided(with_a_trend(0.6, 1.8), met_before=True)
+    assert kept.stop and "up to 1.80 kT" in kept.reasons[-1]
     unknown = replace(with_a_trend(0, 0), barrier_trend=None, barrier_bound=None)
     assert decided(unknown).codes == ["barrier_not_bounded"]
     assert decided(replace(unknown, start_source="user")).stop

@@ -190,8 +190,9 @@ def claims(result):
         ),
         "All of these values are provisional": lambda: profile.provisional,
         "(.*) (?:is|are) not reported, .*": not_reported,
-        rf"With 99% confidence, a linear drift changed the barrier by at most ({N}) kT": lambda a: (
+        rf"With 99% confidence, a linear drift changed (.*) by at most ({N}) kT": lambda what, a: (
             same(a, result.convergence.barrier_bound.value)
+            and (what == "the barrier") == (len(ranges) == 1)
         ),
         rf"For ({N}) simulations that sampled the same range as another, these tests were made on "
         "the pooled samples": lambda a: same(a, sum(ranges == [r.range] for r in runs)),

@@ -145,3 +145,8 @@ def test_no_gap_is_filled_if_the_trajectory_does_not_lead_to_the_stored_pmf(tmp_
     Job(tmp_path / "run/job2", first.walkers, history=False).run(40)
     history = history_in(tmp_path / "run")
     assert not history.rebuilt and "stored at 40 ns" in history.not_rebuilt.message
+
+
+def test_a_sliver_of_a_range_is_refused_by_name(bare):
+    verdict = only_run(bare, "--range", 21.9, 30)["convergence"]
+    assert any("too narrow for a histogram" in reason for reason in verdict["reasons"])

@@ -122,9 +122,10 @@ def _tests(result: Result) -> Iterator[str]:
             "made on the pooled samples."
         )
     if (bound := convergence.barrier_bound) and not result.preview:
+        several = len({member.run.range for member in members}) > 1
+        what = "the rise of F within any one window" if several else "the barrier"
         yield (
-            "With 99% confidence, a linear drift changed the barrier by at most "
-            f"{bound.value:.2f} kT."
+            f"With 99% confidence, a linear drift changed {what} by at most {bound.value:.2f} kT."
         )
     if count := sum(member.convergence.history_source == "trajectory" for member in members):
         some = f"in {count} of the {len(members)} simulations, " if count < len(members) else ""
