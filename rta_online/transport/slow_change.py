@@ -15,8 +15,8 @@ from rta_online.units import ASSUMED_TEMPERATURE_K, thermal_energy
 _SIGNIFICANCE_OF_THE_TOP, _SIGNIFICANCE_OF_THE_WELL = 0.05, 0.005
 _NEGLIGIBLE_KT = 0.005
 # Friction with a short memory also moves F, but independently from one increment to the next.
-# The user is told of a slow state only where the increments favour one by these odds.
-_ODDS_TO_TELL = 1.5
+# The user is told of a slow state only on firmer evidence, and if it is favoured by these odds.
+_SIGNIFICANCE_TO_TELL, _ODDS_TO_TELL = 0.005, 1.5
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,11 @@ def slow_change(
         if np.linalg.norm(heights) < _NEGLIGIBLE_KT:
             continue
         over_noise = float((heights**2 / shares).sum() / (parts**2 / shares[:, None]).sum())
-        if chdtrc(shares.size - 1, (shares.size - 1) * over_noise) < level:
+        chance = chdtrc(shares.size - 1, (shares.size - 1) * over_noise)
+        if chance < _SIGNIFICANCE_TO_TELL:
             return _how_slow(heights, shares, edges_ns)
+        if chance < level:
+            return SlowChange(None, False)
     return None
 
 

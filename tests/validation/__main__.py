@@ -9,6 +9,7 @@ from itertools import count
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
+from scipy import stats
 
 from rta_online import Membrane
 from tests.validation import studies
@@ -30,6 +31,14 @@ BAD = {
     "Blocked from z > 10 Å after 100 ns": (Scenario(blocked_from_ns=100), 30),
     "4 ns of data": (Scenario(ns=4), 50),
     "Job died at 30 ns": (Scenario(ns=30), 50),
+}
+WINDOWED = {
+    "One D throughout, ±10% on P": {"target": 0.1},
+    "D dips to 0.1 Å²/ps, bulk at 25 to 30 Å, ±20% on P": {
+        "target": 0.2,
+        "dip": 0.4,
+        "bulk": (25.0, 30.0),
+    },
 }
 GROWTHS = {4: 30, 3: 30, 2: 100, 1: 100}
 DYNAMICS = {
@@ -205,14 +214,16 @@ def groups(repeat):
 
 
 def allocation(repeat):
-    advised, even = (
-        repeat(20, studies.allocation_run, follows_the_advice=f) for f in (True, False)
-    )
-    heading(
-        f"Seven windows to ±10% on P, {len(even)} campaigns each", "Total ns, mean and its error"
-    )
-    for name, totals in (("As advised", advised), ("Equal shares", even)):
-        row(name, f"{np.mean(totals):.0f} ± {np.std(totals) / np.sqrt(len(totals) - 1):.0f}")
+    heading("System", "As advised", "Equal shares", "Ratio")
+    for name, system in WINDOWED.items():
+        totals = [
+            repeat(20, studies.allocation_run, follows_the_advice=follows, **system)
+            for follows in (True, False)
+        ]
+        means, errors = np.mean(totals, axis=1), stats.sem(totals, axis=1)
+        ratio, doubt = means[0] / means[1], np.hypot(*errors / means)
+        cells = (f"{mean:.0f} ± {error:.0f}" for mean, error in zip(means, errors, strict=True))
+        row(name, *cells, f"{ratio:.2f} ± {ratio * doubt:.2f}")
 
 
 def bad_verdicts(repeat):

@@ -292,10 +292,10 @@ def no_history_run(seed, scenario):
     return report.decision.stop, low is not None and low <= truth <= high
 
 
-def _group_of(seed, ranges, **options):
+def _group_of(seed, ranges, dip=0.0, **options):
     walkers = (
-        Walker(Membrane(), [seed, number], lower=lower, upper=upper, timestep_fs=50, stride=4)
-        for number, (lower, upper) in enumerate(ranges)
+        Walker(Membrane(dip=dip), [seed, n], lower=lower, upper=upper, timestep_fs=50, stride=4)
+        for n, (lower, upper) in enumerate(ranges)
     )
     return ModelGroup([ModelRun(one, f"z{n}") for n, one in enumerate(walkers)], **options)
 
@@ -312,12 +312,12 @@ def solutes_run(seed, scenario, flush_ns=1):
     return np.inf, None, None
 
 
-def allocation_run(seed, follows_the_advice, first_ns=20):
-    """The total ns with which the paper's seven windows reach ±10% on P.
+def allocation_run(seed, follows_the_advice, target, first_ns=20, **system):
+    """The total ns with which the paper's seven windows reach the target on P.
 
     After each look they run for half of the advised ns, or else all for a twentieth more.
     """
-    options = {"target": 0.5, "target_permeability": 0.1, "bounds": (-25.0, 25.0)}
+    options = {"target": 0.5, "target_permeability": target, "bounds": (-25.0, 25.0)} | system
     group, lengths_ns = _group_of(seed, PAPER_WINDOWS, **options), [first_ns] * 7
     while True:
         for run, ns in zip(group.runs, lengths_ns, strict=True):

@@ -13,7 +13,7 @@ export function presentMembers(runs, { entry }) {
     stateLabel(run),
     span(run.summary.range),
     plain(run.summary.time_ns, 4),
-    percent(shares.get(run.name)),
+    percent(shares.get(run.name) && Math.round(100 * shares.get(run.name)) / 100),
     timeToGo(run),
   ]);
   const columns = ["Run", "Verdict", "State", numeric("Range"), numeric("Simulated (ns)"), numeric("Share of P's variance"), numeric("To go")];

@@ -2,7 +2,7 @@
 
 import { element, linkTo, list } from "./dom.js";
 import { answerOf, isCatchingUp, isOld, isStalled } from "./entries.js";
-import { UNKNOWN, duration, isKnown, withUnit } from "./format.js";
+import { UNKNOWN, duration, isKnown, plain, withUnit } from "./format.js";
 
 export const ANSWERS = { stop: "Can stop", run: "Keep running", unknown: "Cannot tell" };
 export const STATES = {
@@ -39,7 +39,7 @@ export function headline(entry) {
   if (answer !== "run") return `${ANSWERS[answer]}.`;
   const { remaining_ns, remaining_ns_low: low, remaining_ns_high: high } = entry.decision;
   if (!isKnown(remaining_ns)) return `${ANSWERS.run}. There is no forecast yet.`;
-  const likely = low < high ? `, and most likely ${withUnit(low, "ns", 3)} to ${withUnit(high, "ns", 3)}` : "";
+  const likely = low < high ? `, and most likely ${plain(low, 3)} to ${withUnit(high, "ns", 3)}` : "";
   return `${ANSWERS.run}: about ${timeToGo(entry)} to go${likely}.`;
 }
 
