@@ -10,8 +10,6 @@ from rta_online.output.report.methods import methods
 from tests.support.runs import analyze, run_on, simulate
 from tests.validation.model_run import ModelGroup, ModelRun
 
-pytestmark = pytest.mark.fast
-
 SOLUTES = [f"z{number}" for number in range(10)]
 
 

@@ -12,8 +12,6 @@ from rta_online.output.report.methods import methods
 from rta_online.simulator.files import Job, grid_texts
 from tests.support.runs import look, only_run, run_on, simulate, watching
 
-pytestmark = pytest.mark.fast
-
 NS, FLAGS = 128, ("--target", 0.2, "--bounds", -15, 15)
 
 
