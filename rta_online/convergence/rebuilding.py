@@ -6,6 +6,7 @@ gradient, N the samples so far and n = ∂N/∂t, that is N ∂g/∂t = −kT �
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Visits:
     unbroken: tuple[int, int]
     stride: int
 
-    @property
+    @cached_property
     def per_bin(self) -> Floats:
         below = np.pad(self.steps.cumsum(axis=1), ((0, 0), (1, 0)))
         return np.diff([np.interp(self.grid.edges, self._cell_edges, row) for row in below])
@@ -43,7 +44,7 @@ class Visits:
         rows = [np.interp(grid.edges, centres, row[whole], period=period) for row in self.steps]
         return np.divide(rows, CELL_WIDTH, dtype=float)
 
-    @property
+    @cached_property
     def _cell_edges(self) -> Floats:
         cells = cells_covering(self.grid.lower, self.grid.upper)
         return np.linspace(cells.start * CELL_WIDTH, cells.stop * CELL_WIDTH, len(cells) + 1)

@@ -25,7 +25,7 @@ _ERRORS_TO_HAVE_ENDED = 2.5
 # would pass at one of the many checkpoints.
 BOUND_QUANTILE, _TOLERANCES_TO_STOP = 0.995, 3.0
 # The line begins this early because the error of its slope falls as the 3/2 power of its length.
-_FIRST_SHARE = 1 / 16
+FIRST_SHARE = 1 / 16
 _FEWEST_INCREMENTS = 3
 
 
@@ -65,7 +65,7 @@ def barrier_trend(
     `leverage` is the barrier's rise in kT per unit of each bin's gradient.
     """
     times = [cut.time_ns for cut in cuts]
-    first = last_by(times, min(start_ns, _FIRST_SHARE * times[-1]))
+    first = last_by(times, min(start_ns, FIRST_SHARE * times[-1]))
     used: list[Snapshot | None] = [None, *cuts] if first is None else list(cuts[first:])
     used = [cut for cut in used if (cut.time_ns if cut else 0.0) >= settled_ns]
     if len(used) <= _FEWEST_INCREMENTS:

@@ -15,6 +15,7 @@ from rta_online.convergence.checkpoints import CHECKPOINTS_PER_DOUBLING, checkpo
 from rta_online.convergence.rebuilding import Visits, bridged, rebuilt_before, visits_between
 from rta_online.convergence.run_data import Frames, History
 from rta_online.convergence.snapshots import Snapshot
+from rta_online.convergence.trend import FIRST_SHARE
 from rta_online.errors import UnavailableError
 from rta_online.memo import Memo
 from rta_online.messages import rebuilding as say
@@ -26,8 +27,6 @@ from rta_online.units import thermal_energy
 
 # With no gap longer than this share of the run, its second half has the four increments of a CI.
 _LONGEST_GAP = 0.13
-# The error grows as the counts fall, and the verdict looks no farther back than this share.
-_EARLIEST_SHARE = 1 / 16
 _SLICES_PER_DOUBLING = 4 * CHECKPOINTS_PER_DOUBLING
 _FEWEST_FRAMES_PER_CELL = 25
 _NARROWEST_RANGE = 4 * CELL_WIDTH
@@ -49,9 +48,9 @@ def with_its_gaps_filled(
     gaps = _gaps(history)
     if not gaps or settings.timestep_fs is None or history.frozen_ns is not None:
         return history
-    if obstacle := _obstacle(history, settings):
-        return replace(history, not_rebuilt=obstacle)
     first_step = _first_step_under_abf_alone(settings)
+    if obstacle := _obstacle(history, settings, first_step):
+        return replace(history, not_rebuilt=obstacle)
     inputs = (
         [(one.time_ns, float(one.gradient @ one.weights)) for gap in gaps for one in gap if one],
         (history.origin_ns, first_step, frames.position.first_step, frames.position.gaps),
@@ -79,7 +78,7 @@ def _gaps(history: History) -> list[tuple[Snapshot | None, Snapshot]]:
     ]
 
 
-def _obstacle(history: History, settings: RunSettings) -> Notice | None:
+def _obstacle(history: History, settings: RunSettings, first_step: int) -> Notice | None:
     bias, newest, units = settings.bias, history.snapshots[-1], settings.units
     assert bias is not None
     if bias.findings is None and "setup_unknown" not in (settings.options.vouch or ()):
@@ -97,7 +96,7 @@ def _obstacle(history: History, settings: RunSettings) -> Notice | None:
     steepest = np.abs(newest.gradient).max() * units.angstroms / units.kcal_per_mol
     is_capped = bias.max_force is not None and steepest > bias.max_force
     end_step = (1 - _SLACK) * _step_at(newest.time_ns, settings)
-    if is_capped or _first_step_under_abf_alone(settings) >= end_step:
+    if is_capped or first_step >= end_step:
         return say.other_forces()
     return None
 
@@ -158,7 +157,7 @@ def _between(
         step >= holds_from and _has_enough_samples(snapshot, visits.stride, settings)
         for step, snapshot in zip(cuts, rebuilt, strict=False)
     ]
-    if earlier and usable[0] and earlier.time_ns - origin_ns >= _EARLIEST_SHARE * ages_ns[-1]:
+    if earlier and usable[0] and earlier.time_ns - origin_ns >= FIRST_SHARE * ages_ns[-1]:
         miss = (rebuilt[0].free_energy - earlier.free_energy)[_edges(later, settings)]
         if (miss_kt := float(miss.std()) / kt) > settings.options.tolerance:
             raise _Contradicted(say.misses_a_stored_pmf(earlier.time_ns, miss_kt))
@@ -175,8 +174,11 @@ def _between(
 
 
 def _slices(first_ns: float, last_ns: float) -> Floats:
-    """The two ends, and between them times that include every checkpoint."""
-    ages_ns, age_ns = [first_ns], max(first_ns, 0.9 * _EARLIEST_SHARE * last_ns)
+    """The two ends, and between them times that include every checkpoint that is needed.
+
+    The error grows as the counts fall, so they go no farther back than the trend looks.
+    """
+    ages_ns, age_ns = [first_ns], max(first_ns, 0.9 * FIRST_SHARE * last_ns)
     while True:
         spacing = 2.0 ** math.floor(math.log2(age_ns)) / _SLICES_PER_DOUBLING
         age_ns = (math.floor(age_ns / spacing) + 1) * spacing

@@ -70,10 +70,11 @@ def integrate_resistance(
         return Integral(value, None, None, resistance, say.pmf_has_no_error())
 
     sensitivity = spread_onto(pmf.z, z, weights * inverse / (weights @ inverse)) / kt
-    by_part = ((pmf.deviations @ sensitivity) ** 2).sum(keepdims=True)
+    by_row = (pmf.deviations @ sensitivity) ** 2
+    by_part = by_row.sum(keepdims=True)
     variances, freedoms, by_run = by_part.tolist(), [pmf.degrees_of_freedom], np.zeros(0)
     if pmf.origins is not None:
-        by_part = np.bincount(pmf.origins.part_of_row, (pmf.deviations @ sensitivity) ** 2)
+        by_part = np.bincount(pmf.origins.part_of_row, by_row)
         if pmf.scatter is None:
             # A window that adds little must not lend its few degrees of freedom to the whole.
             variances, freedoms = by_part.tolist(), pmf.origins.degrees_of_freedom.tolist()
