@@ -14,6 +14,7 @@ from .monitor.analysis import Analysis as Analysis
 from .monitor.analysis import analyze as analyze
 from .output.result import GroupResult as GroupResult
 from .output.result import Member as Member
+from .output.result import ProfilePair as ProfilePair
 from .output.result import Result as Result
 from .output.result import RunResult as RunResult
 from .residence.diagnostics import BlockingCurve as BlockingCurve
@@ -31,7 +32,10 @@ from .residence.scale import diffusivity_by_scale as diffusivity_by_scale
 from .residence.walk import Walk as Walk
 from .results import Bin as Bin
 from .results import Check as Check
+from .results import Comparison as Comparison
+from .results import ComparisonRow as ComparisonRow
 from .results import Convergence as Convergence
+from .results import Curve as Curve
 from .results import Decision as Decision
 from .results import Event as Event
 from .results import Group as Group

@@ -5,9 +5,10 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import translate
 from functools import lru_cache, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,12 +20,11 @@ from rta_online.errors import InputError
 from rta_online.locations import absolute
 from rta_online.memo import Memo
 from rta_online.messages.daemon import glob_unmatched
-from rta_online.options import Options, ResolvedOptions, describe_errors, option
+from rta_online.options import FILE_OPTIONS, Options, ResolvedOptions, describe_errors, option
 from rta_online.results import Notice
 
 GROUP_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,79}$"
 _MAX_CONFIG_BYTES = 1 << 20
-FILE_OPTIONS = ("pmf_file", "diffusivity_file")
 
 
 def _shaped(pattern: str, expected: str) -> AfterValidator:
@@ -38,6 +38,7 @@ def _shaped(pattern: str, expected: str) -> AfterValidator:
 
 _FILE_NAME = _shaped(r"(?!\.*\Z)[^/\x00]+", "a file name with no folder, such as STOP")
 _URL = _shaped(r"https?://\S+", "a URL that starts with http:// or https://")
+_Glob = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 
 class DaemonOptions(BaseModel):
@@ -66,7 +67,12 @@ class DaemonOptions(BaseModel):
         "POST here when a run is converged, done or stalled", "URL"
     )
     allow_host: list[str] = option("repeatable; another Host name to accept", "NAME", [])
-    exclude: list[Annotated[str, Field(min_length=1)]] = []
+    exclude: list[_Glob] = []
+    group_by: list[_Glob] = option(
+        "repeatable; pool the runs in each folder that matches, such as '*', as one group",
+        "GLOB",
+        [],
+    )
 
 
 @dataclass(frozen=True)
@@ -79,7 +85,8 @@ class GroupConfig:
 class Config:
     """`flags_win` puts the flags over what PATCH has stored, as a one-off command needs.
 
-    `links` gives each of the `roots` that was named by a link, as it was named.
+    `links` gives each of the `roots` that was named by a link, as it was named. Relative globs may
+    also start at the `glob_folders`, where the config files lie, and ~ in them stands for `home`.
     """
 
     roots: list[Path]
@@ -91,12 +98,46 @@ class Config:
     file: Path | None = None
     flags_win: bool = False
     links: dict[Path, Path] = field(default_factory=dict)
+    glob_folders: tuple[Path, ...] = ()
+    home: Path | None = None
     _names: Memo[list[str]] = field(default_factory=Memo, init=False, repr=False, compare=False)
 
     @property
     def general(self) -> ResolvedOptions:
         """The options that are set for all runs."""
         return ResolvedOptions.of(self.defaults, self.flags)
+
+    def over(self, stored: "Config") -> "Config":
+        """The stored config, under the options and groups that are given now.
+
+        If its own file is given again, that takes the place of what the file used to say.
+        """
+        if self.file is not None and self.file == stored.file:
+            stored = replace(stored, defaults=Options(), per_run={}, groups={})
+        # A daemon's flags stand below the options of single runs, and a one-off's above them.
+        below, above = (Options(), stored.flags) if stored.flags_win else (stored.flags, Options())
+        choices = {
+            "group_by": self.daemon.group_by or stored.daemon.group_by,
+            "exclude": list(dict.fromkeys([*stored.daemon.exclude, *self.daemon.exclude])),
+        }
+        return replace(
+            stored,
+            flags=above.overridden_by(self.flags),
+            defaults=stored.defaults.overridden_by(self.defaults, below),
+            per_run=stored.per_run | self.per_run,
+            groups=stored.groups | self.groups,
+            daemon=self.daemon.model_copy(update=choices),
+            file=self.file or stored.file,
+            flags_win=True,
+            glob_folders=(*stored.glob_folders, *self.glob_folders),
+        )
+
+    @property
+    def tables(self) -> set[str]:
+        """The paths of all the tables of F and D that it names."""
+        layers = [self.defaults, self.flags, *self.per_run.values()]
+        layers += [group.options for group in self.groups.values()]
+        return {path for options in layers for path in options.tables}
 
     def options_set_for(self, run_id: str, paths: list[str], patched: Options) -> Options:
         """The options that are set for this run in particular."""
@@ -113,7 +154,7 @@ class Config:
 
     def matches(self, pattern: str, run_id: str, paths: Iterable[str]) -> bool:
         """A glob matches a run's id, one of its trajectories, or a folder above one."""
-        match = _glob(pattern, self.file.parent if self.file else None)
+        match = _glob(pattern, self.glob_folders, self.home)
         names = (self._names.get(path, None, partial(self._names_of, path)) for path in paths)
         return bool(match(run_id)) or any(match(name) for listed in names for name in listed)
 
@@ -149,13 +190,14 @@ class Config:
 
 
 @lru_cache(maxsize=1 << 12)
-def _glob(pattern: str, config_folder: Path | None) -> Callable[[str], object]:
+def _glob(pattern: str, folders: tuple[Path, ...], home: Path | None) -> Callable[[str], object]:
     """A relative glob starts at the watched folder or at the config file's, in any spelling."""
-    plain = os.path.normpath(Path(pattern).expanduser() if pattern.startswith("~/") else pattern)
-    forms = [plain]
+    if pattern.startswith("~/"):
+        pattern = f"{glob.escape(str(home or Path.home()))}{pattern[1:]}"
+    forms = [plain := os.path.normpath(pattern)]
     # From the config's folder, a glob that begins with a wildcard would match the watched one.
-    if config_folder is not None and not plain.startswith(("*", "?", "[")):
-        forms.append(os.path.normpath(Path(glob.escape(str(config_folder)), plain)))
+    if not plain.startswith(("*", "?", "[")):
+        forms += [os.path.normpath(Path(glob.escape(str(folder)), plain)) for folder in folders]
     return re.compile("|".join(map(translate, forms))).match
 
 
@@ -181,8 +223,9 @@ def load_config(
         for name, values in _tables(table.pop("groups", {}), "groups", origin).items()
     }
     from_file = {key: table.pop(key) for key in DaemonOptions.model_fields if key in table}
-    if isinstance(from_file.get("exclude"), str):
-        from_file["exclude"] = [from_file["exclude"]]
+    for key in ("exclude", "group_by"):
+        if isinstance(from_file.get(key), str):
+            from_file[key] = [from_file[key]]
     if isinstance(from_file.get("db"), str):
         from_file["db"] = folder / Path(from_file["db"]).expanduser()
     given = {key: value for key, value in daemon_flags.items() if value not in (None, [])}
@@ -195,6 +238,8 @@ def load_config(
             f"--db would write over {daemon.db}, which has the name of a Colvars output file"
         )
     named = {absolute(path): path for path in paths}
+    typed_in = Path.cwd() if "group_by" in given else folder
+    group_by = [_anchored(pattern, typed_in, list(named)) for pattern in daemon.group_by]
     return Config(
         roots=list(named),
         links={
@@ -206,10 +251,25 @@ def load_config(
         defaults=_options(table, folder, origin),
         per_run=per_run,
         groups=groups,
-        daemon=daemon,
+        daemon=daemon.model_copy(update={"group_by": group_by}),
         file=config.resolve() if config else None,
         flags_win=flags_win,
+        glob_folders=(folder,) if config else (),
+        home=Path(os.path.expanduser("~")),  # noqa: PTH111  Path.home raises if there is none
     )
+
+
+def _anchored(pattern: str, folder: Path, roots: list[Path]) -> str:
+    """As an absolute glob, if its start is a path that leads from the folder to a watched one."""
+    names = os.path.expanduser(pattern).split("/")  # noqa: PTH111
+    plain = list(takewhile(lambda name: name == glob.escape(name), names))
+    start = Path(os.path.realpath(folder / ("/".join(plain) or "/")))
+    is_related = any(start.is_relative_to(root) or root.is_relative_to(start) for root in roots)
+    is_inside_a_root = any(root.joinpath(*plain).is_dir() for root in roots)
+    is_spelled_out = names[0] in ("", ".", "..")
+    if is_spelled_out or (plain and is_related and start.is_dir() and not is_inside_a_root):
+        return str(Path(glob.escape(str(start)), *names[len(plain) :]))
+    return pattern
 
 
 def _read_config(path: Path) -> dict[str, Any]:

@@ -84,6 +84,7 @@ _SHORTEST_TIMESTEP_FS = 0.05
 DEFAULT_TARGET = 0.1
 DEFAULT_TOLERANCE_KT = 0.5
 TARGETS = ("target", "target_permeability")
+FILE_OPTIONS = ("pmf_file", "diffusivity_file")
 MEMBERS_OWN = ("timestep", "units", "colvar", "range", "start")
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_unquoted)]
 Switch = Annotated[bool, Field(strict=True), BeforeValidator(_unquoted)]
@@ -184,6 +185,11 @@ class Options(BaseModel):
     def stored(cls, values: dict[str, Any]) -> Self:
         """From the database, which may hold a target that is no longer accepted."""
         return cls.model_validate(values, context={"stored": True})
+
+    @property
+    def tables(self) -> list[str]:
+        """The paths of the user's own F and D."""
+        return [path for name in FILE_OPTIONS if (path := getattr(self, name))]
 
     def given(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)

@@ -9,6 +9,8 @@ from rta_online.client.connection import Connection, wait_for
 from rta_online.client.locate import find_daemons
 from rta_online.client.results import Results
 from rta_online.results import (
+    Comparison,
+    ComparisonRow,
     Decision,
     Group,
     Run,
@@ -45,6 +47,18 @@ class Client:
     def groups(self) -> list[Group]:
         """Every group, without its numbers."""
         return typed(list[Group], self._connection.call("GET", "/groups")["groups"])
+
+    def comparison(self, *, symmetrise: bool = False) -> Comparison:
+        """Rank all systems.
+
+        Args:
+            symmetrise: Whether one leaflet is mirrored, for the P of the bilayer.
+
+        Returns:
+            A row for each group and for each run that is in none, by falling P in cm/s.
+        """
+        found = self._connection.call("GET", f"/comparison?symmetrise={str(symmetrise).lower()}")
+        return Comparison(typed(list[ComparisonRow], found["comparison"]))
 
     def files(self, run_id: str | None = None) -> Inspection:
         """What `rta-online inspect` shows.

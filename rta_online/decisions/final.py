@@ -31,16 +31,16 @@ class Situation:
 
 @dataclass(frozen=True)
 class Final:
-    """A run that `is_done` has met its targets, even if its files have gone since."""
+    """A run or a group that `is_done` has met its targets, even if its files have gone since."""
 
     decision: Decision
     is_done: bool
-    stalled: bool
+    stalled: bool = False
 
 
 def final_decisions(
     runs: Mapping[str, Situation], groups: Mapping[str, Decision], failure: Notice | None
-) -> tuple[dict[str, Final], dict[str, Decision]]:
+) -> tuple[dict[str, Final], dict[str, Final]]:
     """Every route, command, metric and stop file shows these, and changes nothing in them."""
     after_groups = {run_id: _with_its_groups(run) for run_id, run in runs.items()}
     finals = {}
@@ -62,8 +62,10 @@ def final_decisions(
             for member in group.members
         }
         if any(member.stop and not views[member.id].stop for member in group.members):
-            group = with_other_members(group, views)
-        of_groups[name] = under_failure(failure, group)
+            amended = {i: for_its_standing(view, runs[i].standing) for i, view in views.items()}
+            group = with_other_members(group, amended)
+        is_done = group.stop or _was_done_before_a_purge(views, runs)
+        of_groups[name] = Final(under_failure(failure, group), is_done and failure is None)
     return finals, of_groups
 
 
@@ -78,9 +80,14 @@ def under_failure(failure: Notice | None, decision: Decision) -> Decision:
     return replace(in_doubt(decision, [failure]), members=members)
 
 
+def _was_done_before_a_purge(views: Mapping[str, Decision], runs: Mapping[str, Situation]) -> bool:
+    standings = {runs[run_id].standing for run_id in views}
+    return standings - {"current"} == {"gone"} and all(view.stop for view in views.values())
+
+
 def _with_its_groups(run: Situation) -> Decision:
     """A run that is in groups stops when all of them can spare it, whatever it says alone."""
-    if not run.in_groups or run.standing != "current":
+    if not run.in_groups or run.standing == "replaced":
         return run.alone
     views = [labelled(view, f"In group {name}") for name, view in run.in_groups.items()]
     strictest = max(views, key=lambda view: (not view.stop, view.remaining_ns or 0.0))

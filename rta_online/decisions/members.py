@@ -12,7 +12,7 @@ from rta_online.convergence.run_data import Production, RunData
 from rta_online.decisions.decision import Evidence, answer, cannot_tell
 from rta_online.decisions.earlier_stops import EarlierStops, question_of
 from rta_online.decisions.forecast import cheapest_factors
-from rta_online.decisions.joint import BEING_READ, NO_ROWS, for_its_standing, longest_wait
+from rta_online.decisions.joint import BEING_READ, NO_ROWS, longest_wait
 from rta_online.decisions.precision import (
     Need,
     Precision,
@@ -25,7 +25,7 @@ from rta_online.messages import groups as say_of_groups
 from rta_online.messages import stopping as say
 from rta_online.residence.between_runs import estimate_together
 from rta_online.residence.estimators import Estimates
-from rta_online.results import Decision, MemberDecision, Notice, Permeability, Standing
+from rta_online.results import Decision, MemberDecision, Notice, Permeability
 from rta_online.transport.pooled import PooledRuns, Shares
 
 
@@ -37,7 +37,6 @@ class Member:
     production: Production
     evidence: Evidence
     earlier: EarlierStops
-    standing: Standing = "current"
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def decide_members(
             evidence = replace(evidence, precision=both)
         decision = member.earlier.decide(question, last_step, evidence, pools, centres)
         outcome.evidence[settings.id] = evidence
-        outcome.decisions[settings.id] = for_its_standing(decision, member.standing)
+        outcome.decisions[settings.id] = decision
     return outcome
 
 

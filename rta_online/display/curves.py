@@ -1,20 +1,28 @@
 """D(z) and F(z) on any axes. Nothing here sets a style, or a limit that would hold later curves."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import cycle
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from rta_online.arrays import Floats
+from rta_online.display.words import printable
 from rta_online.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from rta_online.results import Curve
+
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, ORANGE, GREEN, PURPLE = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 GREY, INK = "#6b7480", "#1c2430"
+STYLES_OF_OTHERS = ((GREEN, "^"), (PURPLE, "v"), (INK, "D"))
+_MOST_MARKERS = 60
+_NAMED_BY_A_FILE = "other"
 Style = Mapping[str, Any]
 
 
@@ -23,6 +31,9 @@ class Columns(Protocol):
 
     @property
     def uncovered(self) -> list[float]: ...
+
+    @property
+    def others(self) -> "list[Curve]": ...
 
     def column(self, name: str) -> Floats: ...
 
@@ -69,7 +80,7 @@ def plot_profile(
             own["label"] = f"{own['label']} (provisional)"
         styles[kind] = own
     draw_profile(axes, profile, styles)
-    axes.legend()
+    plain_legend(axes)
     return axes
 
 
@@ -81,21 +92,55 @@ def plot_pmf(z: Floats, F: Floats, error: Floats, axes: "Axes | None", style: St
     return axes
 
 
-def draw_profile(axes: "Axes", profile: Columns, styles: Mapping[EstimatorStyle, Style]) -> None:
-    # An uncovered centre has no bin, and the curves must break there.
+def with_its_gaps(profile: Columns) -> tuple[Floats, Callable[[str], Floats]]:
+    """z, and any field there. An uncovered centre has no bin, and the curves must break at it."""
     z = np.append(profile.column("z"), profile.uncovered)
     order = np.argsort(z)
 
     def column(name: str) -> Floats:
         return np.append(profile.column(name), np.full(len(profile.uncovered), np.nan))[order]
 
+    return z[order], column
+
+
+def draw_profile(axes: "Axes", profile: Columns, styles: Mapping[EstimatorStyle, Style]) -> None:
+    z, column = with_its_gaps(profile)
     for kind, style in styles.items():
-        draw_estimate(axes, z[order], column, kind.suffix, style)
-    if (doubted := column("trusted") == 0).any():
+        draw_estimate(axes, z, column, kind.suffix, style)
+    if styles and (doubted := column("trusted") == 0).any():
         values = np.concatenate([column(f"D{kind.suffix}")[doubted] for kind in styles])
-        places = np.tile(z[order][doubted], len(styles))
+        places = np.tile(z[doubted], len(styles))
         axes.plot(places, values, "x", color=INK, markersize=5, label="not trusted")
-    axes.set_xlabel("z (Å)")
+    draw_others(axes, profile.others)
+    axes.set(xlabel="z (Å)", ylabel="D (Å²/ps)")
+
+
+def draw_others(axes: "Axes", others: "Sequence[Curve]") -> None:
+    """A few points get markers and bars, and a finer table a line and a band."""
+    for curve, (colour, marker) in zip(others, cycle(STYLES_OF_OTHERS)):
+        is_fine = curve.z.size > _MOST_MARKERS
+        style: Style = {
+            "linestyle": "-." if is_fine else ":",
+            "marker": None if is_fine else marker,
+        }
+        axes.plot(
+            curve.z,
+            curve.value,
+            color=colour,
+            label=as_label(curve.name),
+            gid=_NAMED_BY_A_FILE,
+            **style,
+        )
+        if curve.low is not None and curve.high is not None:
+            draw = partial(axes.fill_between, alpha=0.2, lw=0) if is_fine else axes.vlines
+            draw(curve.z, curve.low, curve.high, color=colour)
+
+
+def as_label(name: str, longest: int = 40) -> str:
+    """A user's name as text that fits. matplotlib would hide a label that starts with _."""
+    text, kept = printable(name), longest // 2
+    text = text if len(text) <= longest else f"{text[:kept]}…{text[1 - kept :]}"
+    return f" {text}" if text.startswith("_") else text
 
 
 def draw_estimate(
@@ -114,6 +159,14 @@ def draw_estimate(
         hollow = {"color": colour, "label": None, "linestyle": "", "markerfacecolor": "white"}
         axes.plot(x[open_], D[open_], **{**style, **hollow})
     axes.set_ylabel("D (Å²/ps)")
+
+
+def plain_legend(axes: "Axes") -> None:
+    """A file's name with dollar signs in it is no formula, but a user's own label may be."""
+    names = {line.get_label() for line in axes.lines if line.get_gid() == _NAMED_BY_A_FILE}
+    for text in axes.legend().get_texts():
+        if text.get_text() in names:
+            text.set_parse_math(False)
 
 
 def _full(style: Style) -> dict[str, Any]:

@@ -22,6 +22,11 @@ OURS = (
     "recommended one also for the scale of a crossing. They are not peer reviewed, so give D and P "
     "beside them."
 )
+ABOUT_RANKS = (
+    "P is P_recommended, which is not peer reviewed. Where two CIs overlap much, the data do not "
+    "settle the order of those systems."
+)
+_NAMES_LISTED = 3
 
 
 def printable(text: str, keep_newlines: bool = False) -> str:
@@ -131,6 +136,55 @@ def reasons_to_withhold(
         cause = "See the reasons of the verdict." if message in said else message
         lines.append(f"{listed(names)} [{code}]: {cause}")
     return list(dict.fromkeys(lines))
+
+
+def codes(notices: Iterable[Fields]) -> str:
+    return " ".join(dict.fromkeys(notice["code"] for notice in notices))
+
+
+def said_once(label: str, of_systems: Iterable[tuple[str, Fields]], count: int) -> list[str]:
+    """A line for each code, with which of the `count` systems have it, and its first message."""
+    by_code: dict[str, dict[str, str]] = {}
+    for name, notice in of_systems:
+        by_code.setdefault(notice["code"], {}).setdefault(name, notice["message"])
+    lines = []
+    for code, messages in by_code.items():
+        names, (first, message) = list(messages), next(iter(messages.items()))
+        if len(names) > _NAMES_LISTED + 1:
+            names[_NAMES_LISTED:] = [f"{len(names) - _NAMES_LISTED} more"]
+        whom = f"all {count} systems" if len(messages) == count > 1 else listed(names)
+        example = f"In {first}, for example: " if len(set(messages.values())) > 1 else ""
+        lines.append(f"{label} [{code}], for {whom}. {example}{message}")
+    return lines
+
+
+def comparison_rows(rows: Iterable[Fields]) -> list[list[str]]:
+    """The heading, then a row for each system. A withheld number is not shown."""
+    table = [["rank", "system", "log₁₀ P (cm/s), 95% CI", "barrier (kcal/mol)", "state", "to go"]]
+    for row in rows:
+        barrier = row["barrier_kcal_per_mol"]
+        height = UNKNOWN if barrier is None else f"{barrier:z.2f}"
+        table.append(
+            [
+                str(row["rank"] or UNKNOWN),
+                row["name"],
+                log_of_p(row),
+                height if barrier is None or row["barrier_publishable"] else "withheld",
+                row["state"],
+                time_to_go({**row, "stop": row["state"] == "done"}) or UNKNOWN,
+            ]
+        )
+    return table
+
+
+def log_of_p(row: Fields) -> str:
+    value, low, high = (row[f"log10_P{end}"] for end in ("", "_low", "_high"))
+    if not row["publishable"]:
+        first, *others = codes(row["withheld"]).split()
+        return f"withheld: {first}{f' and {len(others)} more' if others else ''}"
+    if value is None:
+        return UNKNOWN if high is None else f"at most {high:z.2f}"
+    return f"{value:z5.2f}" + ("" if None in (low, high) else f" ({low:z.2f} to {high:z.2f})")
 
 
 def marked(result: Fields, title: str) -> str:

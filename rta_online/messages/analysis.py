@@ -10,3 +10,12 @@ def unavailable(error: Exception) -> str:
     Follow the message, which names what is missing.
     """
     return sentence(error)
+
+
+@coded("restrained_runs")
+def about_restrained_runs(remark: str) -> str:
+    """A file of `--restrained` gives no D by one of the two estimators, or one that needs care.
+
+    Look at it with `rta-online restrained FILE --plot`.
+    """
+    return sentence(remark)

@@ -28,11 +28,19 @@ def celsius_suspected(temperature_k: float) -> str:
 
 @coded("glob_unmatched")
 def glob_unmatched(config: Path | None, pattern: str) -> str:
-    """A `[runs."GLOB"]` table of the config file matches no run, so its options do nothing.
+    """A `[runs."GLOB"]` table of the config file matches no run, or `--group-by` no folder.
 
     Correct the glob, unless that run has yet to start.
     """
     return f'[runs."{pattern}"] in {config} matches no run, so its options are not used.'
+
+
+@coded("glob_unmatched")
+def no_folder_to_group(pattern: str) -> str:
+    return (
+        f"--group-by {pattern} matches no folder that holds a run. The glob starts at the watched "
+        "folder, and needs quotes in a shell."
+    )
 
 
 @coded("path_missing")

@@ -60,3 +60,12 @@ def beyond_repair(database: Path, cause: str) -> str:
         f"the database {database} is damaged beyond repair ({cause}); put a backup in its place, "
         "or move it away so that the files are read into a new one"
     )
+
+
+@coded("served_options_unused")
+def served_options_unused(roots: list[str]) -> str:
+    """A daemon has served this database, but not all of the paths that were given.
+
+    To get the daemon's results, give only paths that it watches, or none.
+    """
+    return f"The daemon's options are not used, since it watched only {', '.join(roots)}."

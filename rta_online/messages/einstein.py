@@ -126,3 +126,11 @@ def bias_elsewhere(path: str, colvar: str) -> str:
         f"In {path}, {colvar} is under a bias. D holds only if that does not push the solutes "
         "along the colvars that are used."
     )
+
+
+@coded("msd_bias_unknown")
+def bias_not_shown(path: str) -> str:
+    return (
+        f"{path} holds only times and positions. D holds only if no bias or wall acted, and if "
+        "each column is a Cartesian position and not a distance."
+    )

@@ -47,12 +47,13 @@ def members_without_numbers() -> str:
 def member_gone(run_id: str, standing: Standing) -> str:
     """A member's files are gone, or a new run has replaced a member that was named by its id.
 
-    If you discarded that run, remove it with `rta-online forget`. If it was only purged, nothing.
+    If it was only purged, keep the results with `rta-online export`. If you discarded that run,
+    remove it with `rta-online forget`.
     """
     what = "is gone" if standing == "gone" else "has been replaced by a new run"
     return (
-        f"{run_id} {what}, but its stored data are still pooled. If you discarded it, run "
-        f"`rta-online forget {run_id}`."
+        f"{run_id} {what}, but its stored data are still pooled. `rta-online export` keeps them "
+        f"in one file. Only if you discarded the run, use `rta-online forget {run_id}`."
     )
 
 

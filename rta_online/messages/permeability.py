@@ -50,6 +50,14 @@ def diffusivity_has_no_error() -> str:
 
 
 @coded("no_permeability_ci")
+def table_has_no_error() -> str:
+    return (
+        "There is no CI: the table of D has the columns low and high, but between the bounds some "
+        "of them are empty or do not lie on either side of D."
+    )
+
+
+@coded("no_permeability_ci")
 def nothing_has_an_error() -> str:
     return "There is no CI: F and D have no errors."
 
@@ -70,12 +78,13 @@ def bridged(stretches: list[Span]) -> str:
 
 
 @coded("own_table")
-def own_table(name: str, path: str) -> str:
-    """F or D is from your own table, whose error is not in the CI of P.
+def own_table(name: str, path: str, has_cis: bool = False) -> str:
+    """F or D is from your own table. Its error is in the CI of P only if it is a D with CIs.
 
     Nothing.
     """
-    return f"{name} is from {path}, and is taken to have no error."
+    errors = "its CIs are taken to be independent" if has_cis else "is taken to have no error"
+    return f"{name} is from {path}, and {errors}."
 
 
 @coded("table_short")

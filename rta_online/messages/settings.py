@@ -82,6 +82,14 @@ def units_assumed(named_as_gromacs: bool = False) -> str:
     return f"No file names the engine, so Å and kcal/mol are assumed. {advice}"
 
 
+@coded("units_assumed")
+def units_of_columns_assumed(path: str, units: list[str]) -> str:
+    return (
+        f"{path} does not state all its units, and is taken to be in {' and '.join(units)}. To "
+        "settle that, put a line such as '# t (ps) z (nm)' at its top."
+    )
+
+
 @coded("setting_in_doubt")
 def setting_in_doubt(run_id: str, setting: str, said: Said) -> str:
     """Two files disagree on a setting, and either could be right. There is no stop meanwhile.

@@ -243,7 +243,7 @@ def awaiting_rows(path: Path) -> str:
 def run_gone() -> str:
     """The run's latest trajectory is no longer there, so it says nothing about any job.
 
-    Nothing; its results stay. To remove them, use `rta-online forget`.
+    Nothing; its results stay. `rta-online export` keeps them in a file, and `forget` deletes them.
     """
     return "The run's trajectory is gone. Its results stay, but they speak for no job."
 
@@ -252,7 +252,7 @@ def run_gone() -> str:
 def files_missing(path: str) -> str:
     """The run's latest trajectory has been deleted or purged.
 
-    Nothing; the stored data stand.
+    Nothing; the stored data stand. They are now the last copy, so consider `rta-online export`.
     """
     return f"{path} is gone; the stored data stand."
 

@@ -27,6 +27,11 @@ class Evaluation:
         """What the publishing of its numbers rests on."""
         return Grounds(None, self.convergence, reasons_of(self.decision))
 
+    @property
+    def tables(self) -> list[str]:
+        """The paths of the user's own F and D."""
+        return self.pooled.options.tables if self.pooled else []
+
     def require_pooled(self) -> PooledRuns:
         if self.pooled is None:
             raise UnavailableError(" ".join(self.decision.reasons))
@@ -53,7 +58,7 @@ class RunEvaluation(Evaluation):
 
 @dataclass(frozen=True, eq=False)
 class GroupEvaluation(Evaluation):
-    """`of_members` holds the group's decision on each member."""
+    """`of_members` holds the group's decision on each member, as if it were still in its folder."""
 
     group: Group
     of_members: dict[str, Decision]
@@ -78,6 +83,16 @@ class Board:
     decisions: dict[str, DecisionRecord] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     failure: Notice | None = None
+
+    @property
+    def systems(self) -> list[RunEvaluation | GroupEvaluation]:
+        """What a comparison has rows for: each group, and each run that is in none."""
+        pooled = {run_id for one in self.groups.values() for run_id in one.group.runs}
+        return [*self.groups.values(), *(one for i, one in self.runs.items() if i not in pooled)]
+
+    @property
+    def evaluations(self) -> list[RunEvaluation | GroupEvaluation]:
+        return [*self.runs.values(), *self.groups.values()]
 
 
 def no_numbers(causes: list[Notice], options: ResolvedOptions) -> Evaluation:

@@ -9,6 +9,7 @@ from rta_online.convergence.together import Judged, judged_together
 from rta_online.convergence.verdict import Judge
 from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.decisions.findings import Grounds
+from rta_online.decisions.joint import for_its_standing
 from rta_online.decisions.members import Member, decide_group, decide_members
 from rta_online.decisions.precision import Precision
 from rta_online.errors import InputError
@@ -22,6 +23,7 @@ from rta_online.options import ResolvedOptions, Targets
 from rta_online.results import Group, Notice, Standing
 from rta_online.transport.agreement import about_the_pooled_profile, agreement_of
 from rta_online.transport.pooled import PooledRuns
+from rta_online.transport.tables import TableTexts, text_on_disk
 from rta_online.units import SAME_TEMPERATURE_K
 
 
@@ -45,6 +47,7 @@ def evaluate_group(
     awaited: list[Notice],
     options: ResolvedOptions,
     judges: Memo[Judge],
+    tables: TableTexts = text_on_disk,
 ) -> GroupEvaluation:
     """`awaited` has a doubt for each reason why it may have other members than these."""
     unmatched = [say.pattern_unmatched(pattern) for pattern in outline.missing]
@@ -75,7 +78,7 @@ def evaluate_group(
     kelvins = [kelvin for run in usable.values() if (kelvin := run.alone.run.temperature_k)]
     try:
         if not kelvins or max(kelvins) - min(kelvins) <= SAME_TEMPERATURE_K:
-            return _pool(outline, usable, doubts, idle, options, judges)
+            return _pool(outline, usable, doubts, idle, options, judges, tables)
         fault = say.temperatures_differ(min(kelvins), max(kelvins))
     except InputError as error:
         fault = refused(error)
@@ -106,11 +109,12 @@ def _pool(
     idle: list[Notice],
     options: ResolvedOptions,
     judges: Memo[Judge],
+    tables: TableTexts,
 ) -> GroupEvaluation:
     """`doubts` holds those about each run, and under "" those about the group."""
     alone = [Judged(run.data, run.alone.evidence.objections) for run in runs.values()]
     judged = dict(zip(runs, judged_together(alone, judges), strict=True))
-    pooled = PooledRuns([one.data for one in judged.values()], options)
+    pooled = PooledRuns([one.data for one in judged.values()], options, tables=tables)
     agreement = agreement_of(pooled.members, options)
     all_doubts = [doubt for listed in doubts.values() for doubt in listed]
     nothing = no_numbers(all_doubts or idle, options)
@@ -127,7 +131,11 @@ def _pool(
         profile, precision = pooled.profile_from(productions, outcome.estimates), outcome.precision
         notices = about_the_pooled_profile(pooled, productions, profile.uncovered)
         profile = replace(profile, warnings=[*notices, *profile.warnings])
-    decision = decide_group(of_members, all_doubts + idle, precision, options.target, shares)
+    as_they_stand = {
+        run_id: for_its_standing(one, runs[run_id].standing) if run_id in runs else one
+        for run_id, one in of_members.items()
+    }
+    decision = decide_group(as_they_stand, all_doubts + idle, precision, options.target, shares)
     objections = list(agreement.objections)
     assumed = [n for r in runs.values() for n in r.alone.run.warnings if n.code == "units_assumed"]
     warnings = bounded([*outline.warnings, *assumed, *objections, *profile.warnings])
@@ -154,4 +162,4 @@ def _member(run: InGroup, judged: Judged, production: Production) -> Member:
         objections=judged.objections,
         production_ns=judged.data.production_ns(production),
     )
-    return Member(judged.data, production, evidence, run.earlier, run.standing)
+    return Member(judged.data, production, evidence, run.earlier)

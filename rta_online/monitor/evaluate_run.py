@@ -22,6 +22,7 @@ from rta_online.results import Notice, Profile, Run, State
 from rta_online.run_settings import RunSettings
 from rta_online.runs.pace import Pace
 from rta_online.transport.pooled import PooledRuns
+from rta_online.transport.tables import TableTexts, text_on_disk
 
 _BOILING_CELSIUS = 100
 
@@ -41,12 +42,17 @@ class ReadingStatus:
 
 
 def evaluate_run(
-    data: RunData, judge: Judge, earlier: EarlierStops, reading: ReadingStatus
+    data: RunData,
+    judge: Judge,
+    earlier: EarlierStops,
+    reading: ReadingStatus,
+    tables: TableTexts = text_on_disk,
 ) -> RunEvaluation:
     """`data` comes without its verdict on convergence, which `judge` then gives."""
     settings, options = data.settings, data.settings.options
     data, production = judged(data, judge)
-    pooled, evidence = PooledRuns([data], options), Evidence(data.convergence, options.targets)
+    pooled = PooledRuns([data], options, tables=tables)
+    evidence = Evidence(data.convergence, options.targets)
     if production is None:
         nothing = no_numbers([settings.other_method or say.grids_only()], options)
         profile, decision = nothing.profile, nothing.decision

@@ -27,6 +27,7 @@ from rta_online.monitor.watch import FileStatus
 from rta_online.options import MEMBERS_OWN, Options
 from rta_online.results import Group, Notice
 from rta_online.run_settings import RunSettings
+from rta_online.runs.folder_groups import FolderGroups, folder_groups
 from rta_online.runs.job_names import name_from, natural_order
 from rta_online.runs.membership import (
     Membership,
@@ -67,7 +68,7 @@ class Evaluator:
         self._runs: Memo[RunEvaluation] = Memo()
         self._memberships: Memo[Membership] = Memo()
         self._groups: Memo[GroupEvaluation] = Memo()
-        self._unmatched_globs: Memo[list[Notice]] = Memo()
+        self._globs: Memo[tuple[FolderGroups, list[Notice]]] = Memo()
 
     def evaluate(self, stale: Collection[str], now: FileStatus) -> Evaluations:
         """`stale` are the runs whose data or settings have changed since the last call."""
@@ -86,17 +87,17 @@ class Evaluator:
         self._rebuilt.keep_only(runs)
         self._judges.keep_only(runs)
 
-        wanted = groups_in_force(self._config, self._catalog.groups)
-        groups = {
-            name: self._group(name, wanted[name], runs, roster, now) for name in sorted(wanted)
-        }
+        match = partial(self._match_globs, runs, roster)
+        by_folder, unmatched = self._globs.get("globs", (roster, list(runs)), match)
+        wanted = groups_in_force(by_folder.groups | self._config.groups, self._catalog.groups)
+        groups = {}
+        for name in sorted(wanted):
+            # Matching each of hundreds of folders against every run would take seconds.
+            is_a_folder = wanted[name] is by_folder.groups.get(name)
+            among = {i: runs[i] for i in by_folder.candidates[name]} if is_a_folder else runs
+            groups[name] = self._group(name, wanted[name], among, roster, now)
         self._groups.keep_only(groups)
         self._judges_of_groups.keep_only(groups)
-        unmatched = self._unmatched_globs.get(
-            "globs",
-            (roster, list(runs)),
-            lambda: self._config.unmatched_globs({i: one.run.files for i, one in runs.items()}),
-        )
         lost = (
             s
             for s in self._catalog.sources.values()
@@ -108,12 +109,19 @@ class Evaluator:
             runs, groups, dict(stored.registry.aliases), roster, now, bounded(notices)
         )
 
-    def combined(self, found: Evaluations) -> Evaluations:
-        """With all its runs as the group "combined", whose stops are not remembered."""
+    def combined(self, found: Evaluations, patterns: list[str]) -> Evaluations:
+        """With the runs that match as the group "combined", whose stops are not remembered."""
         one_off = Evaluator(self._stored, self._config)
         one_off.earlier_stops.clear()
-        group = one_off._group(COMBINED, GroupConfig(["*"]), found.runs, found.roster, found.files)
+        group = one_off._group(
+            COMBINED, GroupConfig(patterns), found.runs, found.roster, found.files
+        )
         return replace(found, groups={COMBINED: group})
+
+    def _match_globs(self, runs: Runs, roster: Roster) -> tuple[FolderGroups, list[Notice]]:
+        files = {run_id: one.run.files for run_id, one in runs.items()}
+        by_folder = folder_groups(self._config, files, roster)
+        return by_folder, [*self._config.unmatched_globs(files), *by_folder.notices]
 
     def _take_roster(
         self,
@@ -184,8 +192,12 @@ class Evaluator:
         for grids in found:
             snapshots = grids.history.snapshots
             is_a_table = among_runs and all(snapshot.counts is None for snapshot in snapshots)
-            if snapshots and grids.settings.wanted and not (grids.beside_trajectory or is_a_table):
-                as_trajectory = Path(f"{grids.stem}.colvars.traj")
+            if (
+                snapshots
+                and grids.settings.wanted
+                and not (grids.chain.beside_trajectory or is_a_table)
+            ):
+                as_trajectory = Path(f"{grids.chain.stem}.colvars.traj")
                 run_id = readable_id(as_trajectory, grids.settings.column, self._config, taken)
                 runs[run_id] = self._runs.get(
                     run_id, grids, partial(self._grid_only_run, run_id, grids)
@@ -208,7 +220,8 @@ class Evaluator:
         try:
             criteria = criteria_for(settings)
             judge = self._judges.get(settings.id, criteria, partial(Judge, criteria))
-            return evaluate_run(data(), judge, self.earlier_stops[settings.id], reading)
+            earlier, tables = self.earlier_stops[settings.id], self._stored.tables.text_of
+            return evaluate_run(data(), judge, earlier, reading, tables)
         except StorageError:
             raise
         except (InputError, UnavailableError) as error:
@@ -258,9 +271,10 @@ class Evaluator:
                 options.model_dump(mode="json", exclude=set(MEMBERS_OWN)),
                 patterns=wanted.patterns,
                 saved_options=record.options if record else {},
-                from_config=record is None and name in config.groups,
+                from_config=record is None and name != COMBINED,
             )
             judges = self._judges_of_groups.get(name, None, Memo)
-            return evaluate_group(outline, in_group, awaited, options, judges)
+            tables = self._stored.tables.text_of
+            return evaluate_group(outline, in_group, awaited, options, judges, tables)
 
         return self._groups.get(name, (wanted, record, membership, members, awaited), evaluate)

@@ -14,8 +14,7 @@ from rta_online.results.files import FileUse, Kind
 from rta_online.runs.grid_files import GridFiles, grid_files, without_trajectory
 from rta_online.runs.scanner import Folder
 from rta_online.snapshots.series import output_name
-from rta_online.store.records import StepRange
-from rta_online.store.snapshots import SetAccount
+from rta_online.store.records import SetAccount, StepRange
 
 Why = Role | WordedRole | Notice
 

@@ -1,20 +1,26 @@
 """Works out every number of a run or a group while its database is open."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from rta_online.arrays import Floats
 from rta_online.errors import UnavailableError
-from rta_online.messages.analysis import unavailable
+from rta_online.messages.analysis import about_restrained_runs, unavailable
+from rta_online.messages.coding import bounded
 from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEvaluation
 from rta_online.monitor.numbers import Numbers
+from rta_online.monitor.profile_pairs import Sources
 from rta_online.options import Options
 from rta_online.output.result import GroupResult, Member, RunResult
 from rta_online.reference_runs.even_series import read_unbiased
+from rta_online.reference_runs.restrained_windows import ESTIMATORS, table_of, windows_in
 from rta_online.residence import diagnostics
-from rta_online.results import Group, Run
+from rta_online.results import ComparisonRow, Estimator, Group, Notice, Run
+from rta_online.results.comparison import row_of
 from rta_online.transport.pooled import DEFAULT_LAGS_PS, PooledRuns
 from rta_online.transport.unbiased import compare_propagator
 
@@ -32,6 +38,7 @@ class Wanted:
     lags: Sequence[float] = ()
     unbiased: Sequence[Path] = ()
     preview: Options = field(default_factory=Options)
+    restrained: Sequence[Path] = ()
 
 
 def run_result(evaluation: RunEvaluation, wanted: Wanted) -> RunResult:
@@ -44,6 +51,15 @@ def group_result(evaluation: GroupEvaluation, board: Board, wanted: Wanted) -> G
     return GroupResult(
         **vars(evaluation.group) | _parts(evaluation, evaluation.group, runs, wanted)
     )
+
+
+def comparison_row(system: RunEvaluation | GroupEvaluation, symmetrise: bool) -> ComparisonRow:
+    """With no more work than the row needs."""
+    numbers, pmf = Numbers(system, symmetrise=symmetrise), None
+    with suppress(UnavailableError):
+        pmf = numbers.pmf(history=False)
+    summary = system.run if isinstance(system, RunEvaluation) else system.group
+    return row_of(summary, system.decision, numbers.permeability(), pmf)
 
 
 def _parts(
@@ -68,18 +84,57 @@ def _parts(
         parts["diffusivity"] = numbers.diffusivity()
     with suppress(UnavailableError):
         parts["pmf"] = numbers.pmf(history=False)
-    parts["vouched"] = sorted(set(numbers.vouched))
     with suppress(UnavailableError):
         parts["scale"] = pooled.scale()
-    for at, derive in ((wanted.diagnostics, _diagnose), (wanted.propagator, _propagate)):
-        try:
-            parts |= {} if at is None else derive(pooled, at, wanted)
-        except UnavailableError as error:
-            parts["warnings"].append(unavailable(error))
+    unbiased = cache(partial(read_unbiased, list(wanted.unbiased), pooled.members[0].settings))
+    try:
+        if wanted.diagnostics is not None:
+            parts |= _diagnose(pooled, wanted.diagnostics)
+    except UnavailableError as error:
+        parts["warnings"].append(unavailable(error))
+    propagate = partial(_propagate, wanted=wanted, unbiased=unbiased, warnings=parts["warnings"])
+    parts |= propagate(pooled, pooled.options.target_estimator)
+    if wanted.restrained or pooled.options.tables:
+        sources = Sources(numbers, _restrained_tables(pooled, wanted, parts["warnings"]))
+        profile = parts["diffusivity"]
+        parts["diffusivity"] = replace(
+            profile, others=[*sources.restrained_curves(), *profile.others]
+        )
+        parts["pairs"] = [
+            replace(pair, **propagate(runs, estimator)) for pair, runs, estimator in sources.pairs()
+        ]
+    parts["vouched"] = sorted(set(numbers.vouched))
     return parts
 
 
-def _diagnose(pooled: PooledRuns, z: float, _: Wanted) -> dict[str, Any]:
+def _restrained_tables(
+    pooled: PooledRuns, wanted: Wanted, warnings: list[Notice]
+) -> dict[str, str]:
+    """Restrained runs often have another timestep, so they take only the ABF run's units."""
+    facts = pooled.members[0].settings.facts
+    fallback = {
+        name: fact for name, fact in facts.items() if name == "units" or fact.source == "option"
+    }
+    windows = list(windows_in(wanted.restrained, Options(), fallback=fallback))
+    tables, remarks = {}, [f"{w.file}: {remark}" for w in windows for remark in w.remarks]
+    for estimator in ESTIMATORS if windows else ():
+        name, reasons = estimator.upper(), (getattr(w.result, estimator).reason for w in windows)
+        remarks += [
+            f"{w.file} has no {name} D: {why}"
+            for w, why in zip(windows, reasons, strict=True)
+            if why
+        ]
+        if table := table_of(windows, estimator):
+            tables[name] = table
+        else:
+            remarks.insert(
+                0, f"the {name} is left out, since it has a D at fewer than two positions"
+            )
+    warnings += bounded(map(about_restrained_runs, remarks))
+    return tables
+
+
+def _diagnose(pooled: PooledRuns, z: float) -> dict[str, Any]:
     walks, width = pooled.walks(), pooled.options.width
     return {
         "survival": diagnostics.survival(walks, z, width),
@@ -89,12 +144,22 @@ def _diagnose(pooled: PooledRuns, z: float, _: Wanted) -> dict[str, Any]:
     }
 
 
-def _propagate(pooled: PooledRuns, z0: float, wanted: Wanted) -> dict[str, Any]:
-    model = pooled.propagator(z0, wanted.lags or DEFAULT_LAGS_PS, pooled.options.target_estimator)
-    if not wanted.unbiased:
-        return {"propagator": model}
-    unbiased = read_unbiased(list(wanted.unbiased), pooled.members[0].settings)
-    return {"propagator": model, "propagator_comparison": compare_propagator(model, *unbiased)}
+def _propagate(
+    runs: PooledRuns,
+    estimator: Estimator,
+    wanted: Wanted,
+    unbiased: Callable[[], tuple[list[Floats], float]],
+    warnings: list[Notice],
+) -> dict[str, Any]:
+    if wanted.propagator is None:
+        return {}
+    try:
+        model = runs.propagator(wanted.propagator, wanted.lags or DEFAULT_LAGS_PS, estimator)
+    except UnavailableError as error:
+        warnings += {unavailable(error)}.difference(warnings)
+        return {}
+    compared = compare_propagator(model, *unbiased()) if wanted.unbiased else None
+    return {"propagator": model, "propagator_comparison": compared}
 
 
 def _members(pooled: PooledRuns, runs: dict[str, Run]) -> Iterator[Member]:

@@ -1,5 +1,6 @@
 """D, F and P of a run or a group as users get them: each with whether it may be published."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,10 +9,10 @@ from rta_online.convergence.group import group_convergence
 from rta_online.convergence.together import judged_again
 from rta_online.decisions.findings import Grounds
 from rta_online.decisions.publishing import Number, assessed, vouched_for
-from rta_online.errors import UnavailableError
+from rta_online.errors import InputError, UnavailableError
 from rta_online.monitor.board import Evaluation, GroupEvaluation
 from rta_online.options import Options
-from rta_online.results import Permeability, Pmf, Profile
+from rta_online.results import Curve, Permeability, Pmf, Profile
 from rta_online.transport.agreement import agreement_of
 from rta_online.transport.pooled import PooledRuns
 
@@ -39,10 +40,13 @@ class Numbers:
 
     def diffusivity(self) -> Profile:
         profile = self.runs.profile(symmetrise=True) if self.symmetrise else self._unfolded
-        return self._assessed(profile)
+        return replace(
+            self._assessed(profile), others=self._supplied(PooledRuns.supplied_diffusivity)
+        )
 
     def pmf(self, history: bool = True) -> Pmf:
-        return self._assessed(self.runs.pmf(history))
+        pmf = self._assessed(self.runs.pmf(history))
+        return replace(pmf, others=self._supplied(PooledRuns.supplied_pmf))
 
     def permeability(self) -> Permeability:
         if self.evaluation.pooled is None:
@@ -80,6 +84,12 @@ class Numbers:
         if changed.start is None and verdict.start_ns != grounds.convergence.start_ns:
             return grounds
         return replace(grounds, convergence=verdict, objections=objections)
+
+    def _supplied(self, curve_of: Callable[[PooledRuns], Curve | None]) -> list[Curve]:
+        with suppress(InputError, UnavailableError):  # the reasons of P name the cause
+            if curve := curve_of(self.runs):
+                return [curve]
+        return []
 
     def _assessed(self, number: Number, diffusivity: Profile | None = None) -> Number:
         grounds = replace(self._grounds, diffusivity=diffusivity)

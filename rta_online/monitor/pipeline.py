@@ -16,8 +16,8 @@ from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.errors import InputError, UnavailableError
 from rta_online.memo import Memo
 from rta_online.messages.daemon import internal_error
-from rta_online.monitor.board import Board, GroupEvaluation, RunEvaluation
-from rta_online.monitor.evaluator import COMBINED, Evaluator
+from rta_online.monitor.board import Board, RunEvaluation
+from rta_online.monitor.evaluator import Evaluator
 from rta_online.monitor.publishing import Evaluations, board_of, events_of
 from rta_online.monitor.reading.batch import Batch, batch_seconds
 from rta_online.monitor.reading.reader import Reader
@@ -90,9 +90,13 @@ class Monitor:
     def stored(self) -> StoredRuns:
         return self._load().stored
 
-    def require_roots(self) -> None:
+    @property
+    def evaluator(self) -> Evaluator:
+        return self._load().evaluator
+
+    def require_roots(self, roots: list[Path]) -> None:
         """A path that is not there is a mistake, unless the database holds runs from it."""
-        for root in (root for root in self.config.roots if not root.exists()):
+        for root in (root for root in roots if not root.exists()):
             if not any(Path(path).is_relative_to(root) for path in self.stored.catalog.files):
                 raise InputError(f"{root} does not exist")
 
@@ -154,8 +158,10 @@ class Monitor:
         unsettled = filter(self._lacks_a_settled_report, queue.behind)
         files = self._watch.status({*queue.unseen, *lagging, *unsettled})
         try:
+            before = self.evaluations
             self.evaluations = evaluator.evaluate(self._stale - held, files)
             self._store_stops(evaluator.earlier_stops)
+            self.stored.tables.keep(self.evaluations.tables_since(before))
             self._show(self.board.failure)
         except StorageError:
             self._unload()
@@ -170,11 +176,6 @@ class Monitor:
             self.board = board_of(self.evaluations, failure, self._shown)
             with suppress(StorageError):  # that may be the very failure
                 self._show(failure)
-
-    def combined(self) -> GroupEvaluation:
-        """The runs of the last board as one group. It holds none of them back."""
-        found = self._load().evaluator.combined(self.evaluations)
-        return board_of(found, None, Memo()).groups[COMBINED]
 
     def look_again(self, folders: Iterable[Path]) -> None:
         """Bring the board up to what these folders hold now, as far as a short while allows."""
@@ -215,7 +216,9 @@ class Monitor:
     def set_group(self, name: str, group: GroupRecord | None) -> None:
         catalog = self.stored.catalog
         if group is None and name not in catalog.groups:
-            raise UnavailableError(f"the group {name} is set in the config file; remove it there")
+            raise UnavailableError(
+                f"the group {name} comes from the config file or --group-by; remove it there"
+            )
         with self._transaction():
             if group is None:
                 catalog.drop_group(name)

@@ -31,12 +31,18 @@ class Evaluations:
     files: FileStatus
     notices: list[Notice]
 
+    def tables_since(self, before: "Evaluations") -> set[str]:
+        """The paths of the users' own F and D, of the evaluations that are new."""
+        runs = (one for i, one in self.runs.items() if one is not before.runs.get(i))
+        groups = (one for i, one in self.groups.items() if one is not before.groups.get(i))
+        return {path for one in (*runs, *groups) for path in one.tables}
+
 
 def board_of(
     found: Evaluations, failure: Notice | None, shown: Memo[tuple[RunEvaluation, DecisionRecord]]
 ) -> Board:
     """`shown` keeps the objects of the runs that have not changed since the last board."""
-    roster, now = found.roster, time.time()
+    roster, now = found.roster, found.files.archived_at or time.time()
     board = Board(aliases=found.aliases, notices=found.notices, failure=failure)
     groups = {name: evaluation.decision for name, evaluation in found.groups.items()}
     finals, of_groups = final_decisions(dict(_situations(found, now)), groups, failure)
@@ -48,8 +54,12 @@ def board_of(
         )
     shown.keep_only(board.runs)
     for name, evaluation in found.groups.items():
-        decision, group = of_groups[name], evaluation.group
-        group = replace(group, state=_state(group.state, evaluation.convergence, decision.stop))
+        decision, is_done, group = (
+            of_groups[name].decision,
+            of_groups[name].is_done,
+            evaluation.group,
+        )
+        group = replace(group, state=_state(group.state, evaluation.convergence, is_done))
         board.groups[name] = replace(evaluation, decision=decision, group=group)
         files = [file for run_id in group.runs for file in board.decisions[run_id].files[-1:]]
         board.decisions[GROUP_KEY + name] = DecisionRecord.of(decision, files, None)
@@ -129,6 +139,7 @@ def _show(
         state=_state(alone.run.state, alone.convergence, final.is_done),
         standing=roster.standing(run_id),
         stalled=final.stalled,
+        purged_files=[str(path) for path in roster.purged.get(run_id, ())],
         warnings=[*alone.run.warnings, *_about_its_place(alone.run, roster)],
     )
     folder = None if roster.is_a_side_job(run_id) else roster.folders.get(run_id)

@@ -1,6 +1,6 @@
 """Keeps each run's settings and tallies up with its chain."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +15,7 @@ from rta_online.runs.scanner import Output, output_of
 from rta_online.settings.describe_run import describe_run
 from rta_online.store.catalog import Catalog
 from rta_online.store.database import Database
+from rta_online.store.supplied_tables import SuppliedTables
 from rta_online.store.tallies import StoredFrames, TallyCache
 
 
@@ -36,9 +37,12 @@ class StoredRun:
 class StoredRuns:
     """All that mirrors the database. After a rollback it is dropped whole, and loaded again."""
 
-    def __init__(self, database: Database, config: Config) -> None:
+    def __init__(
+        self, database: Database, config: Config, readable_tables: Container[str] | None = None
+    ) -> None:
         self.catalog = Catalog(database)
         self.registry = Registry(self.catalog, config)
+        self.tables = SuppliedTables(database, readable_tables)
         self.runs: dict[str, StoredRun] = {}
         self._config = config
         self._tally_cache = TallyCache()

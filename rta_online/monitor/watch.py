@@ -20,7 +20,8 @@ from rta_online.store.catalog import Catalog
 class FileStatus:
     """What the reader knows of the files. `unread` gives each backlog's first step.
 
-    `version` changes whenever a trajectory comes, goes or changes its name.
+    `version` changes whenever a trajectory comes, goes or changes its name. The status in an
+    archive holds for the wall-clock time at which it was `archived_at`.
     """
 
     scanner: Scanner
@@ -29,6 +30,7 @@ class FileStatus:
     unread: dict[Path, int] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     grids_only: list[GridsOnly] = field(default_factory=list)
+    archived_at: float | None = None
 
     def doubt_about(self, awaited: Path) -> Notice:
         """Why nothing can be said yet of a trajectory that belongs to no run."""

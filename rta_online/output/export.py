@@ -6,9 +6,10 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, fields
-from typing import Any
+from typing import Any, Protocol
 
-from rta_online.results import Bin, Convergence, Permeability, Pmf, Profile
+from rta_online.display import words
+from rta_online.results import Bin, ComparisonRow, Convergence, Notice, Profile
 from rta_online.serial import to_json
 from rta_online.transport.pooled import PooledRuns
 from rta_online.version import __version__
@@ -17,6 +18,13 @@ _SETTINGS = (
     "run colvar width spacing start_ns provisional converged symmetrised "
     "timestep_fs temperature_k tolerance_kt version publishable withheld"
 )
+
+
+class Assessed(Protocol):
+    @property
+    def publishable(self) -> bool: ...
+    @property
+    def withheld(self) -> list[Notice]: ...
 
 
 def jsonable(result: Any) -> Any:
@@ -61,9 +69,17 @@ def _rows(
     yield from ((*astuple(item), *settings) for item in profile.bins)
 
 
-def publishing_cells(number: Profile | Pmf | Permeability) -> tuple[bool, str]:
+def comparison_csv(rows: Iterable[ComparisonRow]) -> str:
+    names = [
+        one.name for one in fields(ComparisonRow) if one.name not in ("publishable", "withheld")
+    ]
+    cells = ((*(vars(row)[n] for n in names), __version__, *publishing_cells(row)) for row in rows)
+    return csv_text([*names, "version", "publishable", "withheld"], cells)
+
+
+def publishing_cells(number: Assessed) -> tuple[bool, str]:
     """For the columns `publishable` and `withheld`."""
-    return number.publishable, " ".join(dict.fromkeys(notice.code for notice in number.withheld))
+    return number.publishable, words.codes(map(vars, number.withheld))
 
 
 def _shared(values: Iterable[float | None]) -> float | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from rta_online.output.export import profiles_csv
 from rta_online.output.guard import check_output
 from rta_online.output.result import Result
-from rta_online.results import Notice
+from rta_online.results import Comparison, Notice
 from rta_online.transport.pooled import PooledRuns
 
 
@@ -34,6 +34,7 @@ class Outputs:
         self,
         evaluated: Sequence[tuple[Result, PooledRuns | None]],
         pooled_first: Sequence[Result],
+        comparison: Comparison,
         warnings: Sequence[Notice],
     ) -> list[Path]:
         written = []
@@ -52,5 +53,5 @@ class Outputs:
         if self.report:
             from rta_online.output.report.folder import write_reports
 
-            written += write_reports(self.report, pooled_first, warnings)
+            written += write_reports(self.report, pooled_first, comparison, warnings)
         return written

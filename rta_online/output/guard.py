@@ -18,12 +18,12 @@ from rta_online.errors import InputError
 
 SIGNATURE = "Written by rta-online"
 _HEAD_BYTES = 1 << 16
-_LONGEST_NAME = 80
+_LONGEST_NAME, _LONGEST_FOLDER_NAME_BYTES = 80, 240
 _OUTPUT_SUFFIXES = (".csv", ".png", ".pdf", ".svg")
 _BESIDE_A_DATABASE = ("", ".lock", ".token", "-journal")
 _IMAGE = re.compile(rb"\x89PNG\r\n|%PDF-|\s*(?:<[?!][^>]*>\s*)*<svg\b")
 _OWN_TEXT = re.compile(
-    r"[\w,]+,(?:tolerance_kt|status),version(?:,publishable,withheld)?\n"
+    r"[\w,]+,(?:tolerance_kt|status|estimator|remaining_hours),version(?:,publishable,withheld)?\n"
     rf"|\W*(?:about\W+)?{SIGNATURE} \d"
 )
 # Trajectories, grids, logs and tables hold numbers, and configs hold settings.
@@ -47,6 +47,17 @@ def check_output(path: Path, flag: str, inputs: Iterable[Path] = ()) -> None:
 def safe_name(name: str, taken: Iterable[str] = ()) -> str:
     """A run's name as part of a file's. Names that differ only in case must not share a file."""
     safe = re.sub(r"[^A-Za-z0-9_.-]+", "-", name)[-_LONGEST_NAME:].strip("-.") or "figure"
+    return _unlike(safe, taken)
+
+
+def subfolder_name(name: str, taken: Iterable[str]) -> str:
+    """A group that is named after a folder keeps that name, so α- and β-pinene stay apart."""
+    is_a_folders = re.search(r"[^A-Za-z0-9_.-]", name) and name.isprintable() and "/" not in name
+    fits = len(name.encode()) <= _LONGEST_FOLDER_NAME_BYTES
+    return _unlike(name, taken) if is_a_folders and fits else safe_name(name, taken)
+
+
+def _unlike(safe: str, taken: Iterable[str]) -> str:
     used = {other.lower() for other in taken}
     numbered = (f"{safe}-{n}" if n > 1 else safe for n in count(1))
     return next(candidate for candidate in numbered if candidate.lower() not in used)

@@ -3,16 +3,18 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from rta_online.arrays import Pair
 from rta_online.display import html, words
 from rta_online.output import text
 from rta_online.output.export import jsonable
 from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
 from rta_online.residence.scale import ScaleProfile
-from rta_online.results import Convergence, Decision, Group, Permeability, Pmf, Profile, Run
+from rta_online.results import Convergence, Decision, Group, Notice, Permeability, Pmf, Profile, Run
 from rta_online.transport.propagator import Propagator
 from rta_online.transport.unbiased import PropagatorComparison
 
 _ALWAYS = ("convergence", "diffusivity", "decision", "permeability", "pmf", "scale")
+RESTRAINED_NAMES = ("PACF", "VACF")
 _NOT_IN_JSON = ("members", "preview", "vouched")
 
 
@@ -37,6 +39,31 @@ class Member:
     shares_its_verdict: bool = False
 
 
+@dataclass(frozen=True)
+class ProfilePair:
+    """What one F and one D give together. All pairs of a result have the same bounds.
+
+    Attributes:
+        pmf: "ABF" for the run's own F, or the name of the supplied file.
+        diffusivity: "RTA" for the paper's D, "RTA, corrected", "PACF", "VACF", or a file's name.
+        P, P_low, P_high: The permeability with its 95% CI, in cm/s.
+        bounds: The ends of the integral, in Å.
+        publishable, withheld: Whether this P may be quoted, and the reasons if not.
+        propagator, propagator_comparison: With `propagator=Z0`, and with `unbiased=FILES`.
+    """
+
+    pmf: str
+    diffusivity: str
+    P: float | None
+    P_low: float | None
+    P_high: float | None
+    bounds: Pair | None
+    publishable: bool
+    withheld: list[Notice]
+    propagator: Propagator | None = None
+    propagator_comparison: PropagatorComparison | None = None
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result:
     """The numbers of a run or a group. Without any, the decision's reasons say why.
@@ -50,6 +77,7 @@ class Result:
         scale: D against the scale on which it is measured, or None where that cannot be had.
         survival, msd, blocking, width_scan: With `diagnostics=Z`, those of the interval at Z.
         propagator, propagator_comparison: With `propagator=Z0`, and with `unbiased=FILES`.
+        pairs: With `restrained=FILES` or a table of F or D, the P of each F with each D.
         members: The runs behind the numbers. A run is its own only member.
         preview: Whether the numbers are for another width or start than the decision is.
         vouched: The codes for which the user's word stands in for evidence, in what is published.
@@ -67,6 +95,7 @@ class Result:
     width_scan: WidthScan | None = None
     propagator: Propagator | None = None
     propagator_comparison: PropagatorComparison | None = None
+    pairs: list[ProfilePair] | None = None
     members: list[Member] = field(default_factory=list)
     preview: bool = False
     vouched: list[str] = field(default_factory=list)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rta_online.display import words
-from rta_online.output.result import Result
+from rta_online.output.result import ProfilePair, Result
 from rta_online.results import Permeability, Pmf, Profile
 
 Number = Profile | Pmf | Permeability
@@ -34,7 +34,7 @@ def numbers_of(result: Result) -> dict[str, Number]:
     return {name: number for name, (number, has) in has_a_value.items() if number and has}
 
 
-def reservation(result: Result, number: Number | None = None) -> str | None:
+def reservation(result: Result, number: Number | ProfilePair | None = None) -> str | None:
     """Of one of its numbers; by default of D, or of F where there are only grids."""
     number = number or next(iter(numbers_of(result).values()), result.diffusivity)
     if number.publishable:
@@ -47,7 +47,7 @@ def reservation(result: Result, number: Number | None = None) -> str | None:
     return next((mark for code, mark in _MARK_OF_CODE.items() if code in codes), "withheld")
 
 
-def status(result: Result, number: Number | None = None) -> str:
+def status(result: Result, number: Number | ProfilePair | None = None) -> str:
     done = result.summary.state == "done"
     return reservation(result, number) or ("final" if done else "converged")
 

@@ -17,6 +17,8 @@ Json = dict[str, Any]
 _HEADING = ["run", "verdict", "to go", "state", "ns", "precision / target"]
 # One look at the files cannot tell a job that has ended from one that hangs.
 _SEEN_ONCE = {"stalled": False}
+_HOW_TO_GO_ON = "Add --details for each system's D, F, checks and reasons."
+_HOW_TO_POOL = f"{_HOW_TO_GO_ON} To pool windows or replicas, add --combine or --group-by."
 
 
 def say(lines: Iterable[str]) -> None:
@@ -56,16 +58,52 @@ def overview(answer: Json) -> list[str]:
     """`status`: a row for each group and run."""
     items = [g | {"decision": answer["group_decisions"][g["name"]]} for g in answer["groups"]]
     items += [run | {"decision": answer["run_decisions"][run["id"]]} for run in answer["runs"]]
-    rows = [[*_row(item), number(item.get("ns_per_day")), _codes(item)] for item in items]
+    rows = [
+        [*_row(item), number(item.get("ns_per_day")), words.codes(item["warnings"])]
+        for item in items
+    ]
     lines = table([*_HEADING, "ns/day", "warnings"], rows) if rows else ["No runs yet."]
     return [*lines, *notices(answer["warnings"])]
 
 
-def analysis(answer: Json) -> list[str]:
+def comparison(answer: Json) -> list[str]:
+    """`analyze` of several systems: one ranked table, and each reason and warning once."""
+    rows, count = answer["comparison"], len(answer["comparison"])
+    pooled = [*filter(None, [answer.get("combined")]), *answer.get("groups", [])]
+    items = {("group", item["name"]): item for item in pooled}
+    items |= {("run", item["id"]): item for item in answer["runs"]}
+    withheld, doubts, warnings = [], [], []
+    for row in rows:
+        name, item = row["name"], items[row["kind"], row["name"]]
+        withheld += [(name, notice) for notice in row["withheld"]]
+        if not (decision := item["decision"])["can_tell"] and row["state"] != "done":
+            doubts.append((name, {"code": decision["codes"][0], "message": decision["reasons"][0]}))
+        for one in (item, *(items["run", run_id] for run_id in item.get("runs", ()))):
+            warnings += [(name, notice) for notice in _warnings(one).values()]
+    lines = [*notices(answer["warnings"]), ""] if answer["warnings"] else []
+    heading, *cells = words.comparison_rows(rows)
+    lines += [*table(heading, cells), ""]
+    said = set[tuple[str, str]]()
+    for label, found in (("Cannot tell", doubts), ("Withheld", withheld), ("Warning", warnings)):
+        lines += words.said_once(label, (one for one in found if _key(one) not in said), count)
+        said |= set(map(_key, found))
+    return [*lines, words.ABOUT_RANKS, _HOW_TO_GO_ON if pooled else _HOW_TO_POOL]
+
+
+def _key(of_a_system: tuple[str, Json]) -> tuple[str, str]:
+    return of_a_system[0], of_a_system[1]["code"]
+
+
+def analysis(answer: Json, in_detail: bool = False) -> list[str]:
     """`analyze`: pooled results come first, and several results get a table to begin with."""
+    if len(answer["comparison"]) > 1 and not in_detail:
+        return comparison(answer)
     items = [*filter(None, [answer.get("combined")]), *answer.get("groups", []), *answer["runs"]]
     # These name files that were left out, which may qualify everything below.
     lines = [*notices(answer["warnings"]), ""] if answer["warnings"] else []
+    if len(answer["comparison"]) > 1:
+        heading, *rows = words.comparison_rows(answer["comparison"])
+        lines += [*table(heading, rows), ""]
     if len(items) > 1:
         heading, *rows = verdict_rows(items)
         lines += [*table(heading, rows), ""]
@@ -96,8 +134,10 @@ def details(item: Json, member: bool = False) -> list[str]:
         _data(item),
         _convergence(item["convergence"], said),
         _profile(item["diffusivity"]),
+        _other_diffusivities(item["diffusivity"].get("others", [])),
         _diagnostics(item),
         _propagator(item),
+        _pairs(item.get("pairs") or []),
     )
     return [*lines, *(line for section in sections if section for line in ("", *section)), ""]
 
@@ -213,10 +253,6 @@ def _warnings(item: Json) -> dict[str, Json]:
     return {warning["message"]: warning for part in parts for warning in part["warnings"]}
 
 
-def _codes(item: Json) -> str:
-    return " ".join(dict.fromkeys(notice["code"] for notice in item["warnings"]))
-
-
 def _indented(lines: Iterable[str]) -> list[str]:
     return [f"  {line}" for line in lines]
 
@@ -270,6 +306,17 @@ def _profile(profile: Json) -> list[str]:
     return [words.profile_title(profile), *table(heading, rows)] if rows else []
 
 
+def _other_diffusivities(curves: Sequence[Json]) -> list[str]:
+    """Those with CIs, such as the restrained runs'."""
+    rows = [
+        [curve["name"], f"{z:z.2f}", interval({"D": value, "D_low": low, "D_high": high}, "D")]
+        for curve in curves
+        if curve["low"]
+        for z, value, low, high in zip(*map(curve.get, ("z", "value", "low", "high")), strict=True)
+    ]
+    return ["Other D in Å²/ps with 95% CIs:", *table(["from", "z (Å)", "D"], rows)] if rows else []
+
+
 def _diagnostics(item: Json) -> list[str]:
     if not (survival := item.get("survival")):
         return []
@@ -303,3 +350,28 @@ def _propagator(item: Json) -> list[str]:
                 lag["reason"] or "",
             ]
     return [f"Propagator from z = {model['z0']:g} Å:", *table(heading, rows)]
+
+
+def _pairs(pairs: Sequence[Json]) -> list[str]:
+    if not pairs:
+        return []
+    comparisons = filter(None, (pair["propagator_comparison"] for pair in pairs))
+    compared: Json = next(comparisons, {"lags": []})
+    heading = ["F", "D", "P (cm/s)", *(f"L1 at {lag['lag_ps']:g} ps" for lag in compared["lags"])]
+    rows = []
+    for pair in pairs:
+        lags = (pair["propagator_comparison"] or {}).get("lags") or [{}] * len(compared["lags"])
+        distances = (
+            f"{number(lag.get('distance'), '.3f')} (noise {number(lag.get('noise_95'), '.3f')})"
+            for lag in lags
+        )
+        mark = "" if pair["publishable"] else f"WITHHELD: {words.codes(pair['withheld'])}"
+        rows.append([pair["pmf"], pair["diffusivity"], interval(pair, "P"), *distances, mark])
+    bounds = next(filter(None, (pair["bounds"] for pair in pairs)), None)
+    over = f" over z = {words.spans([bounds])}" if bounds else ""
+    reasons = ((f"{p['pmf']} with {p['diffusivity']}", n) for p in pairs for n in p["withheld"])
+    return [
+        f"P for each pair of an F and a D{over}, with 95% CIs:",
+        *table([*heading, ""], rows),
+        *words.said_once("Withheld", reasons, 0),
+    ]

@@ -16,7 +16,12 @@ from rta_online.errors import InputError
 from rta_online.messages import einstein as messages
 from rta_online.messages.settings import units_assumed
 from rta_online.options import Options
-from rta_online.reference_runs.even_series import DescribedFile, describe_file
+from rta_online.reference_runs.even_series import (
+    DescribedFile,
+    EvenSeries,
+    describe_file,
+    read_plain_series,
+)
 from rta_online.results import Notice
 from rta_online.runs.scanner import output_of
 from rta_online.transport.einstein import EinsteinDiffusivity, einstein_diffusivity
@@ -36,11 +41,8 @@ def einstein_of_files(
     warnings: list[Notice] = []
     intervals, motions = set(), _Motions()
     for path in paths:
-        file = describe_file(path, options)
-        causes = {name: _objection(file, name) for name in _chosen(file, options)}
-        if free := [name for name, cause in causes.items() if cause is None]:
-            warnings += _doubts(file)
-        found = file.even_series(*read_positions(file.path, free)) if free else ()
+        found, causes, doubts = _free_positions(path, options)
+        warnings += doubts
         for series in sorted(found, key=lambda one: -one.z.shape[1]):  # a vector before its z
             walk = series.from_time(options.start or 0.0)
             if walk.shape[1] > 3:
@@ -63,6 +65,20 @@ def einstein_of_files(
         list(walks.values()), intervals.pop(), fit_ps=fit_ps, period=period
     )
     return replace(result, warnings=[*result.warnings, *dict.fromkeys(warnings)]), list(walks)
+
+
+def _free_positions(
+    path: Path, options: Options
+) -> tuple[list[EvenSeries], dict[str, str | None], list[Notice]]:
+    """Also gives the cause for each colvar that is left out, and the doubts about the rest."""
+    if (plain := read_plain_series(path, options)) is not None:
+        doubts = filter(None, (plain[0].assumed, messages.bias_not_shown(str(path))))
+        return [replace(one, z=one.z[:, None]) for one in plain], {}, list(doubts)
+    file = describe_file(path, options)
+    causes = {name: _objection(file, name) for name in _chosen(file, options)}
+    if not (free := [name for name, cause in causes.items() if cause is None]):
+        return [], causes, []
+    return list(file.even_series(*read_positions(file.path, free))), causes, list(_doubts(file))
 
 
 def _chosen(file: DescribedFile, options: Options) -> Sequence[str]:

@@ -4,9 +4,11 @@ Lengths are in Å, times in ps, run lengths in ns and energies in kcal/mol, unle
 otherwise. A value that is not known is None, or NaN in an array.
 """
 
+from rta_online.results.comparison import Comparison, ComparisonRow
 from rta_online.results.notices import Notice
 from rta_online.results.profiles import (
     Bin,
+    Curve,
     Estimator,
     Permeability,
     PermeabilityEstimator,
@@ -23,7 +25,10 @@ __all__ = [
     "Bin",
     "Check",
     "Checkpoint",
+    "Comparison",
+    "ComparisonRow",
     "Convergence",
+    "Curve",
     "Decision",
     "Estimator",
     "Event",

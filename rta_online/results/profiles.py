@@ -58,6 +58,23 @@ class Bin:
 
 
 @dataclass(frozen=True)
+class Curve:
+    """An F or a D from elsewhere, to be shown beside the run's own.
+
+    Attributes:
+        name: That of its file, or "PACF" or "VACF" for restrained runs.
+        z: Increasing positions, in Å.
+        value, low, high: F in kcal/mol or D in Å²/ps, and its 95% CI if it has one.
+    """
+
+    name: str
+    z: Series
+    value: Series
+    low: Series | None = None
+    high: Series | None = None
+
+
+@dataclass(frozen=True)
 class Profile:
     """The diffusivity D(z).
 
@@ -71,6 +88,7 @@ class Profile:
         uncovered: The centres whose interval lies inside no member of a group, in Å.
         warnings: What qualifies the profile.
         publishable, withheld: Whether it may be quoted, and the reasons if not.
+        others: A supplied table of D, and the D of restrained runs.
     """
 
     width: float
@@ -83,6 +101,7 @@ class Profile:
     warnings: list[Notice] = field(default_factory=list)
     publishable: bool = False
     withheld: list[Notice] = field(default_factory=not_assessed)
+    others: list[Curve] = field(default_factory=list)
 
     def column(self, name: str) -> Floats:
         """One field of every bin.
@@ -153,6 +172,7 @@ class Pmf:
         history: `F` at earlier times. `analyze` leaves it empty.
         warnings: What qualifies the PMF.
         publishable, withheld: Whether `F_production` may be quoted, and the reasons if not.
+        others: A supplied table of F, which is zero in its own bulk.
     """
 
     z: Series
@@ -165,6 +185,7 @@ class Pmf:
     warnings: list[Notice] = field(default_factory=list)
     publishable: bool = False
     withheld: list[Notice] = field(default_factory=not_assessed)
+    others: list[Curve] = field(default_factory=list)
 
     def to_frame(self) -> "DataFrame":
         """A pandas DataFrame with the columns z, F, F_production and F_error."""
@@ -180,7 +201,11 @@ class Pmf:
         Returns:
             The axes, with z in Å and F in kcal/mol.
         """
-        return curves.plot_pmf(self.z, self.F_production, self.F_error, ax, style)
+        axes = curves.plot_pmf(self.z, self.F_production, self.F_error, ax, style)
+        if self.others:
+            curves.draw_others(axes, self.others)
+            curves.plain_legend(axes)
+        return axes
 
     def _repr_html_(self) -> str:
         return html.pmf(vars(self))

@@ -41,6 +41,7 @@ class Run:
         facts: Each setting's `value`, with the file or option that is its `source`.
         options: The options in force, by their flags' names and in their flags' units (Å, ns, kT).
         saved_options: Those that were set on the page or through the API, in the same units.
+        purged_files: Those of its `files` that are on the disk no more, not even as a copy.
     """
 
     id: str
@@ -62,6 +63,7 @@ class Run:
     options: OptionValues = field(default_factory=dict)
     standing: Standing = "current"
     saved_options: OptionValues = field(default_factory=dict)
+    purged_files: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Group:
         options: The options in force, by their flags' names and in their flags' units (Å, kT).
         patterns: The ids and globs that choose its members, as they were given.
         saved_options: Those that were set on the page or through the API, in the same units.
-        from_config: Whether the config file defines it.
+        from_config: Whether the config file or `--group-by` defines it.
     """
 
     name: str

@@ -22,9 +22,11 @@ class Membership:
     awaited: list[Path] = field(default_factory=list)
 
 
-def groups_in_force(config: Config, stored: Mapping[str, GroupRecord]) -> dict[str, GroupConfig]:
+def groups_in_force(
+    configured: Mapping[str, GroupConfig], stored: Mapping[str, GroupRecord]
+) -> dict[str, GroupConfig]:
     """A stored group takes the place of the config's of that name, over that one's options."""
-    groups = dict(config.groups)
+    groups = dict(configured)
     for name, record in stored.items():
         below = groups[name].options if name in groups else Options()
         groups[name] = GroupConfig(record.runs, below.overridden_by(Options.stored(record.options)))

@@ -23,6 +23,7 @@ class Roster:
     `awaited` trajectories may each be a simulation, but are not yet readable. `awaited_by` gives
     the one that has taken a run's name, and may turn out to continue it or to replace it. `left`
     are the folders above its own that a run was moved out of, and `copies` its copies elsewhere.
+    Of its `purged` jobs, the store has the only copy.
     """
 
     standings: dict[str, Standing] = field(default_factory=dict)
@@ -35,6 +36,7 @@ class Roster:
     other_methods: set[str] = field(default_factory=set)
     awaited: set[Path] = field(default_factory=set)
     awaited_by: dict[str, Path] = field(default_factory=dict)
+    purged: dict[str, list[Path]] = field(default_factory=dict)
 
     def is_a_side_job(self, run_id: str) -> bool:
         """It only prepares or joins other runs. Groups and stop files therefore leave it out."""
@@ -75,6 +77,7 @@ def take_roster(
     for run_id, run in runs.items():
         latest = run.jobs[-1]
         there = [path for path in run.jobs if path not in run.overwritten and stat(path)]
+        roster.purged[run_id] = run.purged(stat)
         holders = there[-1:] if latest in there else []
         holders += [path for path in run.whole_copies if stat(path)]
         live = [path for path in holders if name_of(path).generation == CURRENT]
@@ -97,14 +100,23 @@ def take_roster(
                 _note_other_places(roster, run_id, run, stat)
             if next_job:
                 roster.awaited_by[run_id] = next_job
-            # A new job beside the grids of the run that it replaced has one row too, at first.
-            elif run.without_steps and not _follows_a_run(run, names, runs):
-                roster.merge_jobs.add(run_id)
         else:
             roster.standings[run_id] = "gone"
             # A rerun from the same seed looks like a copy until it parts from the old run.
             roster.awaited.update(p for p in under_its_name if name_of(p).generation == CURRENT)
-    roster.earlier_stages.update(_earlier_stages(runs, roster, stat))
+    # A purge must not turn a side job into a member of a group.
+    settled = {
+        run_id: run
+        for run_id, run in runs.items()
+        if roster.standing(run_id) != "replaced" and run_id not in roster.awaited_by
+    }
+    # A new job beside the grids of the run that it replaced has one row too, at first.
+    roster.merge_jobs.update(
+        i
+        for i, run in settled.items()
+        if run.without_steps and not _follows_a_run(run, names, runs)
+    )
+    roster.earlier_stages.update(_earlier_stages(runs, settled, roster, stat))
     roster.other_methods.update(run_id for run_id, run in runs.items() if run.other_method)
     for files in roster.files.values():
         files[:0] = [linked for path in files if (linked := as_linked(path))]
@@ -166,23 +178,31 @@ def _generation(path: Path) -> tuple[int, bool]:
 
 
 def _earlier_stages(
-    runs: Mapping[str, RunFiles], roster: Roster, stat: Callable[[Path], Stat | None]
+    runs: Mapping[str, RunFiles],
+    candidates: Mapping[str, RunFiles],
+    roster: Roster,
+    stat: Callable[[Path], Stat | None],
 ) -> Iterator[str]:
     """Runs without ABF grids that an ABF run began from, or has long outlived in their folder.
 
     One that is known to be no ABF may lie in any folder, and its log may show that it has ended.
     """
-    with_grids = [run for i, run in runs.items() if run.first_z is not None and i in roster.folders]
-    for run_id, run in runs.items():
-        if run.last_z is None or run_id not in roster.folders or run_id in roster.awaited_by:
+
+    def last_written(run: RunFiles) -> float:
+        return found.mtime if (found := stat(run.jobs[-1])) else run.last_read_mtime
+
+    with_grids = [
+        run
+        for run_id, run in runs.items()
+        if run.first_z is not None and roster.standing(run_id) != "replaced"
+    ]
+    for run_id, run in candidates.items():
+        if run.last_z is None:
             continue
-        ended = stat(run.jobs[-1])
         for later in with_grids:
             is_near = run.other_method or later.jobs[-1].parent == run.jobs[-1].parent
-            written = stat(later.jobs[-1]) if is_near else None
-            outlived = ended and written and written.mtime - ended.mtime > _LONGEST_SILENCE_S
             if (
-                outlived
+                (is_near and last_written(later) - last_written(run) > _LONGEST_SILENCE_S)
                 or (run.other_method and run.has_ended)
                 or abs(run.last_z - (later.first_z or 0.0)) < _SAME_Z
             ):

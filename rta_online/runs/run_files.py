@@ -1,6 +1,7 @@
 """Where a run's bytes are, as the store knows it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from rta_online.run_settings import RunSettings
@@ -20,6 +21,7 @@ class RunFiles:
     A run `without_steps` is a job that wrote one row and the grids that it was given. A run with
     ABF grids has a `first_z`, and one that has taken steps without any has a `last_z`. One
     under an `other_method` is known not to be ABF, and one that `has_ended` says so in its log.
+    `last_read_mtime` moves with each flush, so it is left out of comparisons.
     """
 
     jobs: tuple[Path, ...]
@@ -32,13 +34,21 @@ class RunFiles:
     last_z: float | None = None
     other_method: bool = False
     has_ended: bool = False
+    last_read_mtime: float = field(default=0.0, compare=False)
+
+    def purged(self, stat: Callable[[Path], object]) -> list[Path]:
+        """The jobs of which the store has the only copy."""
+        if any(map(stat, self.whole_copies)):
+            return []
+        return [path for path in self.jobs if path in self.overwritten or not stat(path)]
 
 
 def files_of(chain: Chain, settings: RunSettings, catalog: Catalog) -> RunFiles:
     bias = settings.bias
     tracks = [catalog.tracks[piece.track_id] for piece in chain.pieces]
     jobs = {track.source_id: catalog.sources[track.source_id] for track in tracks}
-    latest = Path(jobs[tracks[-1].source_id].path)
+    last_job = jobs[tracks[-1].source_id]
+    latest = Path(last_job.path)
     others = [catalog.tracks[track_id] for track_id in chain.valid_until]
     # A copy of the very same bytes is not among these: the reader moves the run there itself.
     whole = {
@@ -71,7 +81,8 @@ def files_of(chain: Chain, settings: RunSettings, catalog: Catalog) -> RunFiles:
             and not catalog.is_displaced(catalog.sources[track.source_id])
         ),
         other_method=settings.other_method is not None,
-        has_ended=any(claim.has_ended for claim in jobs[tracks[-1].source_id].context.claims),
+        has_ended=any(claim.has_ended for claim in last_job.context.claims),
+        last_read_mtime=last_job.growth[-1][0] if last_job.growth else last_job.born,
         first_z=tracks[0].head[0] if has_grids else None,
         last_z=tracks[-1].last_z if has_steps and not has_grids else None,
         without_steps=not has_steps

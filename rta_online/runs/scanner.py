@@ -2,6 +2,7 @@
 
 import os
 import stat
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -104,7 +105,20 @@ class Scanner:
         self.folders: dict[Path, Folder] = {}
         self.notices: dict[Path, Notice] = {}
         self._named: dict[Path, set[str]] = {}
-        self._links = dict(links or {})
+        self.links = dict(links or {})
+
+    @classmethod
+    def remembering(cls, trajectories: dict[Path, Stat], links: dict[Path, Path]) -> "Scanner":
+        """One that has seen these files, and watches nothing."""
+        scanner, by_folder = cls([], links=links), defaultdict[Path, dict[str, Stat]](dict)
+        for path, found in trajectories.items():
+            by_folder[path.parent][path.name] = found
+        scanner.folders = {path: Folder(path, files, [*files]) for path, files in by_folder.items()}
+        return scanner
+
+    def listed_trajectories(self) -> dict[Path, Stat]:
+        folders = self.folders.values()
+        return {one.path / name: one.files[name] for one in folders for name in one.watched}
 
     def scan_all(self) -> dict[Path, set[str]]:
         """Walk every root. Returns the names that changed, per folder."""
@@ -141,8 +155,8 @@ class Scanner:
 
     def as_linked(self, path: Path) -> Path | None:
         """The path through a link to its folder, such as a project's output/ that is on scratch."""
-        for folder in (path, *path.parents) if self._links else ():
-            if link := self._links.get(folder):
+        for folder in (path, *path.parents) if self.links else ():
+            if link := self.links.get(folder):
                 return link / path.relative_to(folder)
         return None
 
@@ -205,7 +219,7 @@ class Scanner:
                 if entry.is_dir() and not (
                     target.is_relative_to(path.parent) or path.is_relative_to(target)
                 ):
-                    self._links.setdefault(target, path)
+                    self.links.setdefault(target, path)
             if not relevant:
                 return None
             status = entry.stat()

@@ -13,12 +13,14 @@ from rta_online.convergence.run_data import History
 from rta_online.memo import Memo
 from rta_online.messages import settings as say
 from rta_online.options import Options
+from rta_online.results import Notice
 from rta_online.run_settings import JobSpan, RunSettings
 from rta_online.runs.grid_files import GridFiles, without_trajectory
 from rta_online.runs.job_names import JobName, name_from
 from rta_online.runs.scanner import Output, Scanner, name_of
 from rta_online.settings.bias_matching import ContextFinder
 from rta_online.settings.resolve import JobClaims, resolve_settings
+from rta_online.snapshots.grid_sets import Reading
 from rta_online.snapshots.history import history_without_trajectory
 from rta_online.snapshots.lone_grids import LoneGrids, leading_up
 from rta_online.store.catalog import Catalog
@@ -26,16 +28,54 @@ from rta_online.store.records import NO_END, Context
 
 
 @dataclass(frozen=True, eq=False)
-class GridsOnly:
+class ChainOfGrids:
     """The grids of one bias, through the jobs that continue it. `stem` is the first job's.
 
-    `settings.paths` are the grid files, the newest last.
+    `paths` are the grid files, the newest last.
     """
 
     stem: Path
+    paths: list[str]
+    readings: list[Reading]
+    faults: list[Notice]
+    context: Context
+    bias: Bias
+    beside_trajectory: bool
+
+
+@dataclass(frozen=True, eq=False)
+class GridsOnly:
+    """A chain of grids as a run, under the options that hold for it."""
+
+    chain: ChainOfGrids
     settings: RunSettings
     history: History
-    beside_trajectory: bool
+
+    @classmethod
+    def of(cls, chain: ChainOfGrids, config: Config) -> "GridsOnly":
+        paths, context, bias = chain.paths, chain.context, chain.bias
+        options = config.options_for("", paths, Options())
+        resolved = resolve_settings(chain.stem.name, [JobClaims(context, 0, NO_END)], options)
+        if "units" not in resolved.facts:
+            resolved.notices.append(say.units_assumed(any("/#" in path for path in paths)))
+        settings = RunSettings(
+            id="",
+            column=bias.colvar,
+            options=options,
+            facts=resolved.facts,
+            bias=bias,
+            paths=paths,
+            visited=(0, 0),
+            wanted=not (options.colvar and bias.name) or bias.colvar in (options.colvar or ()),
+            notices=[*resolved.notices, *bias.notices],
+            doubts=[*resolved.doubts, *bias.doubts],
+            sources=resolved.sources,
+            jobs=[JobSpan(0, NO_END, 0, [*context.findings, *(bias.findings or ())])],
+            other_method=None if bias.name else next(iter(context.other_methods.values()), None),
+        )
+        return cls(
+            chain, settings, history_without_trajectory(chain.readings, chain.faults, settings)
+        )
 
 
 class GridsOnlyFinder:
@@ -131,31 +171,13 @@ class GridsOnlyFinder:
         self, jobs: list[LoneGrids], context: Context, bias: Bias, beside: bool
     ) -> GridsOnly:
         paths = [str(path) for job in jobs for path in job.paths]
-        options = self._config.options_for("", paths, Options())
-        resolved = resolve_settings(jobs[0].stem.name, [JobClaims(context, 0, NO_END)], options)
-        if "units" not in resolved.facts:
-            resolved.notices.append(say.units_assumed(any("/#" in path for path in paths)))
-        settings = RunSettings(
-            id="",
-            column=bias.colvar,
-            options=options,
-            facts=resolved.facts,
-            bias=replace(bias, grid=jobs[-1].readings[-1].grid),
-            paths=paths,
-            visited=(0, 0),
-            wanted=not (options.colvar and bias.name) or bias.colvar in (options.colvar or ()),
-            notices=[*resolved.notices, *bias.notices],
-            doubts=[*resolved.doubts, *bias.doubts],
-            sources=resolved.sources,
-            jobs=[JobSpan(0, NO_END, 0, [*context.findings, *(bias.findings or ())])],
-            other_method=None if bias.name else next(iter(context.other_methods.values()), None),
-        )
         readings = [reading for job in jobs for reading in job.readings]
         if len(jobs) > 1:
             readings = leading_up(readings)
         faults = list(dict.fromkeys(fault for job in jobs for fault in job.faults.values()))
-        history = history_without_trajectory(readings, faults, settings)
-        return GridsOnly(jobs[0].stem, settings, history, beside)
+        bias = replace(bias, grid=jobs[-1].readings[-1].grid)
+        chain = ChainOfGrids(jobs[0].stem, paths, readings, faults, context, bias, beside)
+        return GridsOnly.of(chain, self._config)
 
 
 def _prefixes(stem: str) -> Iterator[str]:

@@ -88,6 +88,7 @@ class GridReader:
             if accounts != index.accounts.get((output, column)):
                 index.accounts[output, column] = accounts
                 self._progress.new_snapshots.update(ids)
+        index.save_accounts(output, latest.source.id, latest.context.biases)
         if cursors != cursors_before and (record := self._catalog.files.get(path)):
             self._catalog.save_file(path, replace(record, histories=cursors))
 

@@ -16,8 +16,8 @@ from rta_online.runs.scanner import Stat
 from rta_online.snapshots.authors import Author, author_of_set, authors_of_histories
 from rta_online.snapshots.grid_sets import HistoryReader, Reading, UnusableSetError, read_set
 from rta_online.snapshots.series_writer import ContradictedHistoryError, SeriesWriter
-from rta_online.store.records import HistoryCursor, SnapshotRecord
-from rta_online.store.snapshots import SetAccount, SnapshotEntry
+from rta_online.store.records import HistoryCursor, SetAccount, SnapshotRecord
+from rta_online.store.snapshots import SnapshotEntry
 
 _FRAMES_PER_TURN = 2000
 

@@ -21,7 +21,7 @@ from rta_online.store import schema
 
 APPLICATION_ID = 0x52544131
 _MIGRATIONS = Path(__file__).parent / "migrations"
-_BUSY_TIMEOUT_S = 60
+BUSY_TIMEOUT_S = 60
 _ONE_MIGRATION = threading.Lock()
 
 Record = TypeVar("Record")
@@ -138,7 +138,7 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(
-            self.path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
+            self.path, timeout=BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False
         )
         # Damaged text must reach its checksum, whatever its bytes are.
         connection.text_factory = lambda data: data.decode(errors="replace")

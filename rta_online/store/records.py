@@ -199,6 +199,30 @@ class SnapshotRecord:
     rewrites_since: int | None = None
 
 
+@dataclass(frozen=True)
+class SetAccount:
+    """What came of reading one set of grid files: their `series`, and each file's fault.
+
+    The parts of a history that are `left_out` gave nothing to its series.
+    """
+
+    stem: str
+    paths: list[Path]
+    backup: bool
+    series: frozenset[str] = frozenset()
+    faults: dict[Path, Notice] = field(default_factory=dict)
+    doubts: list[Notice] = field(default_factory=list)
+    left_out: frozenset[Path] = frozenset()
+
+
+@dataclass(frozen=True)
+class GridSetsRecord:
+    """The `jobs` that have had one output prefix, and what lay under it for each colvar."""
+
+    jobs: list[int]
+    accounts: dict[str, list[SetAccount]]
+
+
 @dataclass
 class HistoryCursor:
     """How far a set of .hist files has been read."""
@@ -258,10 +282,28 @@ class GroupRecord:
 
 
 @dataclass(frozen=True)
+class ConfigRecord:
+    """The rest of a `Config`, under its own names."""
+
+    defaults: dict[str, Any] = field(default_factory=dict)
+    per_run: dict[str, dict[str, Any]] = field(default_factory=dict)
+    groups: dict[str, GroupRecord] = field(default_factory=dict)
+    group_by: list[str] = field(default_factory=list)
+    exclude: list[str] = field(default_factory=list)
+    links: dict[Path, Path] = field(default_factory=dict)
+    glob_folders: tuple[Path, ...] = ()
+    home: Path | None = None
+    flags_win: bool = False
+
+
+@dataclass(frozen=True)
 class Launch:
+    """`config` is the config file's path. Its `contents` were not stored before 0.3.0."""
+
     roots: list[str]
     config: str | None
     flags: dict[str, Any]
+    contents: ConfigRecord | None = None
 
 
 @dataclass(frozen=True)

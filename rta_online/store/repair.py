@@ -22,6 +22,8 @@ _CONTENTS = {
     "tracks": "stored frames",
     "legs": "stored frames",
     "snapshots": "a PMF snapshot",
+    "grid_sets": "the list of grid files",
+    "supplied_tables": "the copy of a supplied table",
     "runs": "the entry of a run",
     "tallies": "the residence statistics of a run",
     "groups": "the definition of a group",

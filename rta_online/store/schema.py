@@ -76,6 +76,15 @@ snapshots = _table(
     Column("grids", LargeBinary, nullable=False),
     sqlite_autoincrement=True,
 )
+grid_sets = _table(
+    "grid_sets",
+    Column("output", Text, primary_key=True),
+    _owner("source_id", "sources.id"),
+    _record(),
+)
+supplied_tables = _table(
+    "supplied_tables", Column("path", Text, primary_key=True), Column("text", Text, nullable=False)
+)
 runs = _table("runs", Column("id", Text, primary_key=True), _record())
 tallies = _table(
     "tallies",
@@ -94,7 +103,7 @@ events = _table(
     Column("stalled", Boolean, nullable=False),
     Column("start_ns", Float),
 )
-# What `serve` last ran with, so that `should-stop --db` judges by the same options.
+# What `serve` and `analyze` last ran with, for later commands on the database.
 launches = _table("launches", Column("command", Text, primary_key=True), _record())
 # For `should-stop --db`, while a daemon on another machine holds the database.
 verdicts = _table("verdicts", Column("subject", Text, primary_key=True), _record())

@@ -2,8 +2,8 @@
 
 import hashlib
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -11,12 +11,11 @@ import sqlalchemy as sa
 
 from rta_online.arrays import Floats
 from rta_online.colvars.grids import Grid
-from rta_online.results import Notice
 from rta_online.serial import from_json, to_json
 from rta_online.store import schema
 from rta_online.store.database import Database
 from rta_online.store.packing import pack, unpack
-from rta_online.store.records import SnapshotRecord
+from rta_online.store.records import GridSetsRecord, SetAccount, SnapshotRecord
 
 _ROW = schema.snapshots.c
 _ONE = schema.snapshots.select().where(_ROW.id == sa.bindparam("id"))
@@ -33,22 +32,6 @@ class SnapshotEntry:
     record: SnapshotRecord
 
 
-@dataclass(frozen=True)
-class SetAccount:
-    """What came of reading one set of grid files: their `series`, and each file's fault.
-
-    The parts of a history that are `left_out` gave nothing to its series.
-    """
-
-    stem: str
-    paths: list[Path]
-    backup: bool
-    series: frozenset[str] = frozenset()
-    faults: dict[Path, Notice] = field(default_factory=dict)
-    doubts: list[Notice] = field(default_factory=list)
-    left_out: frozenset[Path] = frozenset()
-
-
 def fingerprint_of(gradient: Floats, counts: Floats | None) -> str:
     """COUNTS/GRADIENT, as digests: the same for a moment's grids wherever they were read from."""
     of_gradient = hashlib.sha256(gradient.astype(np.float32).tobytes()).hexdigest()[:16]
@@ -60,7 +43,7 @@ class SnapshotIndex:
     """The records of all snapshots, written through. Their arrays stay in the database.
 
     `jobs_under` gives the sources that have had each output prefix, and `accounts` the files that
-    lie there now, by prefix and colvar.
+    lay there when it was last read, by prefix and colvar.
     """
 
     def __init__(self, database: Database) -> None:
@@ -69,11 +52,17 @@ class SnapshotIndex:
         self.accounts: dict[tuple[str, str], list[SetAccount]] = {}
         self._entries: dict[int, dict[str, dict[int, SnapshotEntry]]] = {}
         self._in_use: WeakValueDictionary[int, Floats] = WeakValueDictionary()
+        self._grid_sets = database.records(schema.grid_sets, GridSetsRecord)
+        for output, sets in self._grid_sets.items():
+            self.accounts |= {(output, colvar): one for colvar, one in sets.accounts.items()}
         grids: dict[Grid, Grid] = {}
         # Their checksums are tested with their arrays, when the database is checked and when used.
         outlines = sa.select(_ROW.id, _ROW.source_id, _ROW.colvar, _ROW.record).order_by(_ROW.id)
         with database.transaction() as connection:
             rows = connection.execute(outlines).all()
+            sources = set(connection.scalars(sa.select(schema.sources.c.id)))
+        for output, sets in self._grid_sets.items():
+            self.jobs_under[output] = sources.intersection(sets.jobs)
         for snapshot_id, source_id, colvar, text in rows:
             record = from_json(SnapshotRecord, text)
             known = record.fingerprint or fingerprint_of(*self.arrays(snapshot_id))
@@ -121,6 +110,16 @@ class SnapshotIndex:
         entry = SnapshotEntry(added, source_id, record)
         self._enter(colvar, entry)
         return entry
+
+    def save_accounts(self, output: str, latest_job: int, colvars: Iterable[str]) -> None:
+        """So that what was doubted or settled about the files stays so once they are purged."""
+        accounts = {colvar: self.accounts[output, colvar] for colvar in colvars}
+        sets = GridSetsRecord(sorted(self.jobs_under[output]), accounts)
+        if sets != self._grid_sets.get(output):
+            self._database.put(
+                schema.grid_sets, output=output, source_id=latest_job, record=to_json(sets)
+            )
+            self._grid_sets[output] = sets
 
     def drop(self, colvar: str, entry: SnapshotEntry) -> None:
         self._database.drop_record(schema.snapshots, entry.id)

@@ -42,9 +42,12 @@ def integrate_resistance(
     kt: float,
     z: Floats,
     diffusivity: Floats,
-    errors: tuple[Estimate, Estimates] | None,
+    errors: tuple[Estimate, Estimates] | Floats | None,
 ) -> Integral:
-    """By the trapezoid rule on `z`. `diffusivity` has one value for each centre."""
+    """By the trapezoid rule on `z`. `diffusivity` has one value for each centre.
+
+    The `errors` of a table are independent standard errors of ln D.
+    """
     pmf, at_nodes = path.pmf, diffusivity[path.columns]
     exponent = np.interp(z, pmf.z, pmf.F) / kt
     if np.abs(exponent).max() > _LARGEST_EXPONENT:
@@ -56,8 +59,10 @@ def integrate_resistance(
     used = at_work > 0
     resistance = np.exp(exponent) * np.interp(z, path.nodes, 1 / at_nodes)
     if (missing := path.nodes[used & np.isnan(at_nodes)]).size:
-        name = "D_corrected" if errors and errors[0] is errors[1].corrected else "D"
-        reason = say.diffusivity_unknown(name, path.places(missing)[0])
+        is_corrected = isinstance(errors, tuple) and errors[0] is errors[1].corrected
+        reason = say.diffusivity_unknown(
+            "D_corrected" if is_corrected else "D", path.places(missing)[0]
+        )
         return Integral(None, None, None, resistance, reason)
     inverse = np.interp(z, path.nodes[used], 1 / at_nodes[used])
     resistance = np.exp(exponent) * inverse
@@ -78,7 +83,12 @@ def integrate_resistance(
         if pmf.scatter is None:
             # A window that adds little must not lend its few degrees of freedom to the whole.
             variances, freedoms = by_part.tolist(), pmf.origins.degrees_of_freedom.tolist()
-    if errors is not None:
+    if isinstance(errors, np.ndarray):
+        if np.isnan(errors[needed]).any():
+            return Integral(value, None, None, resistance, say.table_has_no_error())
+        variances.append(float(np.square(shares * errors[needed]).sum()))
+        freedoms.append(np.inf)
+    elif errors is not None:
         one, estimates = errors
         if np.isnan(one.low[needed]).any():
             return Integral(value, None, None, resistance, say.diffusivity_has_no_error())

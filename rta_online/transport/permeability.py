@@ -35,15 +35,18 @@ _SLACK = 1e-6
 
 @dataclass(frozen=True)
 class Diffusivity:
-    """D(z) from elsewhere. It is taken to have no error.
+    """D(z) from elsewhere.
 
     Attributes:
         z: Increasing positions, in Å.
         D: The diffusivity there, in Å²/ps.
+        log_error: The standard error of ln D at each point, which is taken to be independent of
+            the others'. With None, D is taken to have no error.
     """
 
     z: Floats
     D: Floats
+    log_error: Floats | None = None
 
     @classmethod
     def exact(cls, z: ArrayLike, diffusivity: ArrayLike) -> "Diffusivity":
@@ -147,7 +150,7 @@ def permeability_and_budget(
     # On a ring, an unsampled stretch anywhere shifts all of F.
     fine.require_sampled(*((-np.inf, np.inf) if periodic else (reached.min(), reached.max())))
     if isinstance(diffusivity, Diffusivity):
-        paper = corrected = integrate_resistance(path, kt, z, diffusivity.D, None)
+        paper = corrected = integrate_resistance(path, kt, z, diffusivity.D, diffusivity.log_error)
     else:
         paper, corrected = (
             integrate_resistance(path, kt, z, one.D, (one, diffusivity))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +29,7 @@ from rta_online.residence.scale import (
 from rta_online.residence.trust import widest_fitting
 from rta_online.residence.walk import Walk
 from rta_online.results import (
+    Curve,
     Estimator,
     Notice,
     Permeability,
@@ -48,10 +50,11 @@ from rta_online.transport.pooled_pmf import PooledPmf
 from rta_online.transport.propagator import Propagator, propagate
 from rta_online.transport.spline import smooth_diffusivity
 from rta_online.transport.table_checks import check_diffusivity_table, check_pmf_table
-from rta_online.transport.tables import read_table
+from rta_online.transport.tables import Table, TableTexts, parse_table, text_on_disk
 from rta_online.units import SAME_TEMPERATURE_K
 
 DEFAULT_LAGS_PS = (10.0, 100.0, 1000.0)
+_STANDARD_ERRORS_IN_A_CI = 2 * 1.96
 _NO_TEMPERATURE = ("no_temperature", "temperature_implausible")
 
 
@@ -70,9 +73,10 @@ class PooledRuns:
     members: Sequence[RunData]
     options: ResolvedOptions
     start_ns: float | None = None
+    tables: TableTexts = text_on_disk
 
     def varied(self, query: Options) -> "PooledRuns":
-        return PooledRuns(self.members, ResolvedOptions.of(self.options, query), query.start)
+        return replace(self, options=ResolvedOptions.of(self.options, query), start_ns=query.start)
 
     @property
     def temperature_k(self) -> float:
@@ -177,6 +181,20 @@ class PooledRuns:
     def pmf(self, history: bool = True) -> Pmf:
         return self._free_energy.result(history)
 
+    def supplied_pmf(self) -> Curve | None:
+        """The user's own F, with the zero that P gives it."""
+        if not (path := self.options.pmf_file):
+            return None
+        pmf = self._free_energy.for_transport(self.temperature_k)
+        pmf = pmf.zeroed(self._free_energy.bulk(pmf, foreign=True)[0])
+        return Curve(Path(path).name, pmf.z, pmf.F)
+
+    def supplied_diffusivity(self) -> Curve | None:
+        if (table := self._table_of_d()) is None:
+            return None
+        low, high = (None, None) if table.ends is None else table.ends
+        return Curve(Path(table.path).name, table.z, table.values, low, high)
+
     def permeability(
         self, estimates: Estimates | None = None, *, symmetrise: bool = False
     ) -> Permeability:
@@ -192,7 +210,8 @@ class PooledRuns:
         for runs, parts in ((samplers, budget.of_pmf), (self.walkers, budget.of_diffusivity)):
             for run, variance in zip(runs, parts.tolist(), strict=False):
                 variances[run.settings.id] += variance
-        total = sum(variances.values())
+        if not (total := sum(variances.values())):
+            return result, None  # all of the error is a table's
         shares = {run_id: variance / total for run_id, variance in variances.items()}
         return result, Shares(shares, budget.degrees_of_freedom)
 
@@ -217,9 +236,11 @@ class PooledRuns:
             spans = [member.spans(self.start_ns) for member in walkers]
             result, budget = permeability_and_budget(pmf, diffusivity, temperature_k, layout, spans)
             notes += self._free_energy.notes(pmf, result.bulk)
+            if own and (path := self.options.diffusivity_file):
+                notes.append(note.own_table("D", path, has_cis=own.log_error is not None))
             if own and not self.options.bounds and self._is_cut_short_by(own):
                 notes.append(note.table_sets_bounds((result.z[0], result.z[-1])))
-            result = replace(result, withheld=[*result.withheld, *self._about_tables(pmf, own)])
+            result = replace(result, withheld=[*result.withheld, *self._about_tables()])
         except (UnavailableError, InputError) as error:
             result, notes = Permeability(bounds=self.options.bounds), [note.no_permeability(error)]
             budget = None
@@ -231,7 +252,8 @@ class PooledRuns:
         pmf = self._free_energy.for_transport(temperature_k := self.temperature_k)
         pmf.require_sampled(pmf.z[0], pmf.z[-1])
         if (own := self._own_diffusivity()) is not None:
-            spline = smooth_diffusivity(own.z, own.D, interval_width=0)
+            errors = None if own.log_error is None else own.log_error * own.D
+            spline = smooth_diffusivity(own.z, own.D, errors, interval_width=0)
         else:
             profile, name = self.profile(), "D" if estimator == "paper" else "D_corrected"
             if np.isnan(profile.column(name)).all():
@@ -249,13 +271,13 @@ class PooledRuns:
         (lower, upper), reach = self._free_energy.z_range, self.options.width / 2
         return bool(table.z[0] > lower + reach or table.z[-1] < upper - reach)
 
-    def _about_tables(self, pmf: FreeEnergy, table: Diffusivity | None) -> Iterator[Notice]:
+    def _about_tables(self) -> Iterator[Notice]:
         """What two sources both say must agree."""
-        if path := self.options.pmf_file:
-            yield from check_pmf_table(path, pmf, self._free_energy.if_sound(), self.temperature_k)
-        if (path := self.options.diffusivity_file) and table:
+        if table := self._free_energy.table(self.temperature_k):
+            yield from check_pmf_table(table, self._free_energy.if_sound(), self.temperature_k)
+        if table := self._table_of_d():
             has_own = self.walkers and all(member.settings.timestep_fs for member in self.walkers)
-            yield from check_diffusivity_table(path, table, self._estimates() if has_own else None)
+            yield from check_diffusivity_table(table, self._estimates() if has_own else None)
 
     def _centres(self) -> set[float]:
         """Those that a group's whole range has room for, whether or not a window holds them."""
@@ -276,8 +298,21 @@ class PooledRuns:
 
     @property
     def _free_energy(self) -> PooledPmf:
-        return PooledPmf(self.members, self.options, self.start_ns)
+        return PooledPmf(self.members, self.options, self.start_ns, self.tables)
+
+    def _table_of_d(self) -> Table | None:
+        path = self.options.diffusivity_file
+        return parse_table(self.tables(path), path, "diffusivity") if path else None
 
     def _own_diffusivity(self) -> Diffusivity | None:
-        path = self.options.diffusivity_file
-        return Diffusivity.exact(*read_table(path, quantity="diffusivity")) if path else None
+        if (table := self._table_of_d()) is None:
+            return None
+        checked = Diffusivity.exact(table.z, table.values)
+        if table.ends is None:
+            return checked
+        (low, high), value = table.ends, table.values
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A CI that reaches zero was made on D itself, and not on ln D.
+            widths = np.where(low > 0, np.log(high / low), (high - low) / value)
+        widths[~((low <= value) & (value <= high))] = np.nan
+        return replace(checked, log_error=widths / _STANDARD_ERRORS_IN_A_CI)

@@ -33,7 +33,7 @@ from rta_online.transport.samplers import (
     samplers_among,
     share_before_production,
 )
-from rta_online.transport.tables import read_table
+from rta_online.transport.tables import Table, TableTexts, parse_table
 from rta_online.units import ASSUMED_TEMPERATURE_K, UnitName, thermal_energy
 
 _NOTABLE_SHARE = 0.1
@@ -44,6 +44,7 @@ class PooledPmf:
     members: Sequence[RunData]
     options: ResolvedOptions
     start_ns: float | None
+    tables: TableTexts
 
     @property
     def _temperature_k(self) -> float:
@@ -134,20 +135,20 @@ class PooledPmf:
     def is_periodic(self, pmf: FreeEnergy) -> bool:
         return self._period is not None and bool(abs(np.ptp(pmf.z) - self._period) < 1e-3)
 
-    def for_transport(self, temperature_k: float) -> FreeEnergy:
-        if not self.options.pmf_file:
-            return self.production()
+    def table(self, temperature_k: float) -> Table | None:
+        """The user's own F, if there is one."""
+        if not (path := self.options.pmf_file):
+            return None
         facts = (member.settings.facts.get("units") for member in self.members)
         units = next((fact.value for fact in facts if fact and fact.value != "real"), "real")
-        table = FreeEnergy.exact(
-            *read_table(
-                self.options.pmf_file,
-                quantity="free_energy",
-                temperature_k=temperature_k,
-                run_units=cast(UnitName, units),
-            )
-        )
-        return closed(table, self._period) if self._period else table
+        text = self.tables(path)
+        return parse_table(text, path, "free_energy", temperature_k, cast(UnitName, units))
+
+    def for_transport(self, temperature_k: float) -> FreeEnergy:
+        if (table := self.table(temperature_k)) is None:
+            return self.production()
+        pmf = FreeEnergy.exact(table.z, table.values)
+        return closed(pmf, self._period) if self._period else pmf
 
     def bulk(self, pmf: FreeEnergy, foreign: bool = False) -> tuple[Bulk, list[Notice]]:
         """The runs' walls and range say nothing about a `foreign` PMF."""
@@ -164,10 +165,8 @@ class PooledPmf:
         )
 
     def notes(self, pmf: FreeEnergy, bulk: Bulk) -> Iterator[Notice]:
-        for name, path in (("F", self.options.pmf_file), ("D", self.options.diffusivity_file)):
-            if path:
-                yield note.own_table(name, path)
         if self.options.pmf_file:
+            yield note.own_table("F", self.options.pmf_file)
             if np.ptp(pmf.z) < np.ptp(self.z_range) / 2 - 1e-6:
                 yield note.table_short((pmf.z[0], pmf.z[-1]), self.z_range)
             return

@@ -34,10 +34,11 @@ _FEWEST_ROWS_TO_TELL = 4
 
 @dataclass(frozen=True)
 class Columns:
-    """The positions of z and of its values in a row."""
+    """The positions of z and of its values in a row, and of the two ends of a CI, if it has one."""
 
     z: int
     value: int
+    ends: tuple[int, ...] = ()
 
 
 def role_of(heading: str) -> str | None:
@@ -70,7 +71,19 @@ def choose_columns(
     if len(candidates) > 1 and len(roles) - roles.count("index") > 3:
         choices = ", ".join(heading[at] for at in candidates)
         raise InputError(f"several columns could hold {symbol} ({choices}); keep only one")
-    return Columns(z, candidates[0])
+    return Columns(z, candidates[0], _ends_of_the_ci(heading, roles[candidates[0]]))
+
+
+def _ends_of_the_ci(heading: list[str], role: str | None) -> tuple[int, ...]:
+    """The columns "low" and "high", unless they name another quantity, as F_low does beside D."""
+    ends = []
+    for word in (r"\blow\b", r"\bhigh\b"):
+        rests = {at: re.subn(word, "", plain(name)) for at, name in enumerate(heading)}
+        named = {at: role_of(rest) for at, (rest, count) in rests.items() if count}
+        if len(own := [at for at, of in named.items() if of == role or of not in _WORDS]) != 1:
+            return ()
+        ends += own
+    return tuple(ends)
 
 
 def _whole_numbers(rows: list[list[float | None]], column: int) -> bool:

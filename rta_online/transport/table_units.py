@@ -20,7 +20,7 @@ _ANGSTROMS = {
     "cm": 1e8,
     "m": 1e10,
 }
-_PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "[uμ]s": 1e6, "ms": 1e9, "s|sec": 1e12}
+PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "[uμ]s": 1e6, "ms": 1e9, "s|sec": 1e12}
 _PER = r"\s*(?:/|per|[.·*])?\s*"
 _PER_MOLE = rf"{_PER}mole?(?:-1)?"
 # None stands for kT, which needs the temperature.
@@ -38,7 +38,7 @@ _UNITS: list[tuple[Kind, str, float | None]] = [
     *(
         ("diffusivity", rf"(?:{length}) ?2{_PER}(?:{time})(?:-1)?", angstroms**2 / picoseconds)
         for length, angstroms in _ANGSTROMS.items()
-        for time, picoseconds in _PICOSECONDS.items()
+        for time, picoseconds in PICOSECONDS.items()
     ),
     *(("free_energy", pattern, factor) for pattern, factor in _KCAL_PER_MOL.items()),
     *(("length", pattern, factor) for pattern, factor in _ANGSTROMS.items()),

@@ -1,7 +1,8 @@
 """A user's own F(z) or D(z), from a text file."""
 
 import re
-from dataclasses import astuple
+from collections.abc import Callable
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -28,7 +29,22 @@ _SPACED_WITH_DECIMAL_COMMAS = re.compile(rf"{_NUMBER}(?:\s+{_NUMBER})+")
 # A spreadsheet's #N/A or #DIV/0! is a bad cell, not a remark.
 _REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[@%&\x1a]")
 _COLVARS_HEADER = re.compile(r"^# *1 *\n# *\S+ +\S+ +\d+ +[01] *$", re.MULTILINE)
-_HEADING_WORD = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))*|\([^)]*\)|\[[^\]]*\]")
+HEADING_WORD = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))*|\([^)]*\)|\[[^\]]*\]")
+
+
+@dataclass(frozen=True)
+class Table:
+    """In Å, kcal/mol and Å²/ps. `ends` are the two columns of a CI, with NaN for an empty cell."""
+
+    path: str
+    z: Floats
+    values: Floats
+    names_its_unit: bool
+    ends: Floats | None
+
+
+# Gives the text of the table at a path.
+TableTexts = Callable[[str], str]
 
 
 def read_table(
@@ -55,20 +71,25 @@ def read_table(
     Returns:
         Increasing z in Å, and F in kcal/mol or D in Å²/ps.
     """
-    return read_table_and_units(path, quantity, temperature_k, run_units)[:2]
+    table = parse_table(text_on_disk(str(path)), str(path), quantity, temperature_k, run_units)
+    return table.z, table.values
 
 
-def read_table_and_units(
-    path: str | PathLike[str],
+def text_on_disk(path: str) -> str:
+    try:
+        return read_text(Path(path), MAX_TABLE_BYTES)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def parse_table(
+    text: str,
+    path: str,
     quantity: Quantity | None,
     temperature_k: float | None = None,
     run_units: UnitName = "real",
-) -> tuple[Floats, Floats, bool]:
-    """As `read_table`, and whether the table names the unit of its values."""
-    try:
-        lines = read_text(Path(path), MAX_TABLE_BYTES).replace("−", "-").split("\n")
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+) -> Table:
+    lines = text.replace("−", "-").split("\n")
     preamble, rows = _split(lines)
     if not rows:
         raise InputError(f"{path} has fewer than two rows of z and a value")
@@ -83,25 +104,29 @@ def read_table_and_units(
         factors = [_factor(one, temperature_k) for one in (z_unit, unit)]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    wanted = columns.z, columns.value
     widest = max(_MAX_COLUMNS + columns.z, len(heading or ()))
-    points: dict[float, float] = {}
+    points: dict[float, list[float | None]] = {}
     for number, row in rows.items():
-        z, value = (row[at] if at < len(row) <= widest else None for at in astuple(columns))
+        z, value = (row[at] if at < len(row) <= widest else None for at in wanted)
         if z is None or value is None:
             fault = _fault(
-                _cells(lines[number - 1]), columns.z if z is None else columns.value, widest
+                cells_of(lines[number - 1]), columns.z if z is None else columns.value, widest
             )
             raise InputError(
                 f"{path}, line {number}{fault}; "
                 "expected z and one finite value, or # before a remark"
             )
-        if points.setdefault(z, value) != value:
+        ends = (row[at] if at < len(row) else None for at in columns.ends)
+        if points.setdefault(z, [z, value, *ends])[1] != value:
             raise InputError(f"{path}, line {number}: z = {z:g} has two different values")
     if len(points) < 2:
         raise InputError(f"{path} has fewer than two rows of z and a value")
-    positions, values = np.array(sorted(points.items())).T
+    cells = np.array([points[z] for z in sorted(points)], dtype=float).T
+    values = cells[1:] * factors[1]
     # Rounded, so that 1.5 nm is not a hair inside a bound of 15 Å.
-    return np.round(positions * factors[0], 10), values * factors[1], unit is not None
+    positions = np.round(cells[0] * factors[0], 10)
+    return Table(path, positions, values[0], unit is not None, values[1:] if columns.ends else None)
 
 
 def _fault(cells: list[str], column: int, widest: int) -> str:
@@ -138,7 +163,7 @@ def _split(lines: list[str]) -> tuple[list[str], dict[int, list[float | None]]]:
     preamble: list[str] = []
     rows: dict[int, list[float | None]] = {}
     for number, line in enumerate(lines, start=1):
-        cells = _cells(line)
+        cells = cells_of(line)
         values = [to_number(cell) for cell in cells]
         # pandas heads unnamed columns ",0,1".
         numbered = not preamble and cells[:3] == ["", "0", "1"]
@@ -174,9 +199,9 @@ def _names(line: str, width: int, rows: list[list[float | None]]) -> list[str] |
     if text.startswith(("@", "FIELDS")):
         return None
     for names in (
-        _cells(text),
+        cells_of(text),
         [name.strip() for name in re.split(r"\t| {2,}", text.rstrip())],
-        _HEADING_WORD.findall(text),
+        HEADING_WORD.findall(text),
     ):
         roles = [role_of(name) for name in names]
         if len(names) < 2 or (commented and "length" not in roles[:2]):
@@ -200,7 +225,7 @@ def _is_heading(values: list[float | None]) -> bool:
     return not any(numbers) or (numbers.count(False) > 1 and not any(numbers[1:2]))
 
 
-def _cells(line: str) -> list[str]:
+def cells_of(line: str) -> list[str]:
     text = _REMARK.split(line)[0].strip()
     quoted = re.findall(r'"([^"]*)"', text)
     if len(quoted) > 1:

@@ -17,10 +17,11 @@ from rta_online.client.locate import TOKEN_VARIABLE, Address, registered
 from rta_online.config import Config
 from rta_online.errors import InputError
 from rta_online.locations import database_to_serve, note_served, write_private
+from rta_online.monitor.one_off import refuse_archives
 from rta_online.monitor.pipeline import Monitor
 from rta_online.store import schema
 from rta_online.store.database import Database, DatabaseInUseError
-from rta_online.store.records import Launch
+from rta_online.store.launch import launch_of
 from rta_service.api.app import create_app
 from rta_service.api.security import Keys
 from rta_service.daemon import Daemon
@@ -51,16 +52,15 @@ def service(config: Config, token: str | None = None) -> Iterator[Service]:
     with ExitStack() as stack:
         database = stack.enter_context(_database(config))
         monitor = stack.enter_context(Monitor(config, database, live=True))
-        monitor.require_roots()
+        refuse_archives(config.roots)
+        monitor.require_roots(config.roots)
         listener = stack.enter_context(_listen(options.host, options.port))
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(options.host, options.host)
         url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
         token = token or _token(database.path)
         with database.transaction():
-            file = str(config.file) if config.file else None
-            launch = Launch([str(root) for root in config.roots], file, config.flags.given())
             database.delete(schema.launches)
-            database.put_record(schema.launches, "serve", launch)
+            database.put_record(schema.launches, "serve", launch_of(config))
         keys, daemon = Keys(token), Daemon(monitor)
         server = uvicorn.Server(
             uvicorn.Config(

@@ -9,7 +9,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import NullPool, create_engine
 
-from rta_online.store import records
+from rta_online.store import archive, records
 from rta_online.store.database import Database, known_revisions, migrate
 from rta_online.store.schema import metadata
 
@@ -46,8 +46,9 @@ def test_no_stored_field_comes_or_goes_unnoticed():
     """A renamed field would be read from an older database as its default, without a word."""
     kinds = [
         kind
-        for kind in vars(records).values()
-        if getattr(kind, "__module__", "") == records.__name__
+        for module in (records, archive)
+        for kind in vars(module).values()
+        if getattr(kind, "__module__", "") == module.__name__
     ]
     listed = Path(__file__).with_name("format.txt").read_text().split()
     assert sorted(set().union(*map(stored_fields, kinds))) == listed

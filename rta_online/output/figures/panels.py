@@ -28,12 +28,14 @@ _ROOM_FOR_UNTRUSTED = 4
 def diffusivity(result: Result, axes: Axes) -> None:
     profile = result.diffusivity
     axes.set_title(f"{'Symmetrised d' if profile.symmetrised else 'D'}iffusivity, with 95% CI")
-    if cause := why_no_curve(profile):
+    if (cause := why_no_curve(profile)) and not profile.others:
         explain(axes, cause)
         return
-    curves.draw_profile(axes, profile, {kind: kind.style for kind in ESTIMATOR_STYLES.values()})
+    own = "RTA, " if profile.others else ""
+    kinds = [] if cause else ESTIMATOR_STYLES.values()
+    curves.draw_profile(axes, profile, {k: k.style | {"label": own + k.label} for k in kinds})
     # Intervals without a value keep their place.
-    z = np.append(profile.column("z"), profile.uncovered)
+    z = np.concatenate([profile.column("z"), profile.uncovered, *(c.z for c in profile.others)])
     axes.set_xlim(z.min() - profile.spacing, z.max() + profile.spacing)
     axes.set_ylim(0, diffusivity_ceiling(profile))
 
@@ -41,7 +43,8 @@ def diffusivity(result: Result, axes: Axes) -> None:
 def diffusivity_ceiling(profile: Profile) -> float | None:
     """The top of the axis, if a wild value that is not trusted would flatten all the others."""
     D, corrected = profile.column("D"), profile.column("D_corrected")
-    sound = np.append(D, corrected[profile.column("trusted") == 1])
+    trusted = corrected[profile.column("trusted") == 1]
+    sound = np.concatenate([D, trusted, *(curve.value for curve in profile.others)])
     ceiling = _ROOM_FOR_UNTRUSTED * float(np.fmax.reduce(sound, initial=0))
     return ceiling if (corrected > ceiling).any() else None
 
@@ -54,7 +57,9 @@ def free_energy(result: Result, axes: Axes) -> None:
     label = "latest half" if result.diffusivity.provisional else "production"
     label = "all samples" if uses_every_sample(pmf) else label
     label += " ± 1 s.e." if np.isfinite(pmf.F_error).any() else ""
-    pmf.plot(axes, color=BLUE, label=label, zorder=3)
+    style = {"color": BLUE, "label": label, "zorder": 3}
+    curves.plot_pmf(pmf.z, pmf.F_production, pmf.F_error, axes, style)
+    curves.draw_others(axes, pmf.others)
     mirrored = 2 * pmf.center - pmf.z
     inside = (mirrored >= pmf.z[0] - 1e-6) & (mirrored <= pmf.z[-1] + 1e-6)
     if inside.sum() > 1 and result.summary.options.get("symmetry") is not False:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from rta_online.display import words
 from rta_online.output.export import publishing_cells
-from rta_online.output.figures import diagnostics, panels
+from rta_online.output.figures import diagnostics, pairs, panels
 from rta_online.output.figures.sheet import Panel, draw_sheet, stamp
 from rta_online.output.result import Result
 from rta_online.output.status import RESERVATIONS, numbers_of, reservation
@@ -33,6 +33,10 @@ def draw_result(result: Result) -> Figure:
     drawn: list[Panel] = [
         partial(_marked, partial(draw, part), panels.mark_of(draw, result)) for draw, part in shown
     ]
+    if result.pairs:
+        mark = reservation(result, result.permeability)
+        drawn.append(partial(pairs.permeabilities, result))
+        drawn += [partial(_marked, panel, mark) for panel in pairs.propagator_panels(result)]
     return draw_sheet(result.label, drawn, list(_settings(result)), list(_remarks(result)))
 
 

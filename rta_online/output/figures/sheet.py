@@ -24,7 +24,7 @@ from rta_online.version import __version__
 CREATOR = f"rta-online {__version__}"
 Panel = Callable[[Axes], None]
 
-_WIDTH_INCHES, _ROW_INCHES, _LINE_INCHES = 7.0, 2.45, 0.12
+WIDTH_INCHES, _ROW_INCHES, _LINE_INCHES = 7.0, 2.45, 0.12
 _SINGLE_INCHES = (3.3, 2.7)
 _TITLE_COLUMNS, _FOOTER_COLUMNS, _MESSAGE_COLUMNS = 85, 145, 48
 _STYLE: dict[Any, Any] = {
@@ -68,7 +68,7 @@ def draw_sheet(
     rows = math.ceil(len(panels) / 2)
     height = rows * _ROW_INCHES + (len(footer) + 3) * _LINE_INCHES
     with style():
-        figure = Figure((_WIDTH_INCHES, height), layout="constrained")
+        figure = Figure((WIDTH_INCHES, height), layout="constrained")
         figure.set_label(f"{printable(name)}: {record}")
         figure.suptitle(textwrap.fill(printable(name), _TITLE_COLUMNS), size=9, weight="bold")
         figure.supxlabel("\n".join(footer), x=0.01, ha="left", size=6, color=GREY)
@@ -94,6 +94,25 @@ def draw_single(panel: Panel, mark: str | None) -> Figure | None:
             figure.legend(loc="outside upper center", ncols=_columns(labels), columnspacing=1.2)
         if mark:
             stamp(axes, mark)
+    return figure
+
+
+def draw_alike(panels: Sequence[Panel], mark: str | None) -> Figure | None:
+    """Panels that share one legend, two to a row."""
+    if not panels:
+        return None
+    rows = math.ceil(len(panels) / 2)
+    with style():
+        figure = Figure((WIDTH_INCHES, rows * _ROW_INCHES + 0.3), layout="constrained")
+        for index, panel in enumerate(panels):
+            panel(axes := figure.add_subplot(rows, min(len(panels), 2), index + 1))
+            axes.set_title(f"({ascii_lowercase[index]}) {axes.get_title('left')}")
+            if mark:
+                stamp(axes, mark)
+        entries = max(
+            (axes.get_legend_handles_labels() for axes in figure.axes), key=lambda e: len(e[1])
+        )
+        figure.legend(*entries, loc="outside upper center", ncols=2 * _columns(entries[1]))
     return figure
 
 

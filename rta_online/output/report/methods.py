@@ -26,7 +26,16 @@ _CHECKS = {
 
 
 def methods(result: Result) -> str:
-    parts = (_simulations, _production, _tests, _diffusivity, _free_energy, _permeability, caveats)
+    parts = (
+        _simulations,
+        _production,
+        _tests,
+        _diffusivity,
+        _restrained,
+        _free_energy,
+        _permeability,
+        caveats,
+    )
     return " ".join(text for part in parts for text in part(result))
 
 
@@ -190,6 +199,18 @@ def _diffusivity(result: Result) -> Iterator[str]:
         )
 
 
+def _restrained(result: Result) -> Iterator[str]:
+    sources = {
+        "PACF": "position autocorrelation function (PACF) [@Hummer2005]",
+        "VACF": "velocity autocorrelation function (VACF) [@Woolf1994]",
+    }
+    for curve in (curve for curve in result.diffusivity.others if curve.name in sources):
+        yield (
+            f"For comparison, D was obtained from the {sources[curve.name]} of harmonically "
+            f"restrained runs at {curve.z.size} positions."
+        )
+
+
 def _free_energy(result: Result) -> Iterator[str]:
     if (pmf := result.pmf) is None or np.isnan(pmf.F_production).all():
         return
@@ -221,7 +242,10 @@ def _permeability(result: Result) -> Iterator[str]:
     for name, option in (("F", "pmf_file"), ("D", "diffusivity_file")):
         if options.get(option):
             zero = f", with its zero over z = {spans(permeability.bulk)}," if name == "F" else ""
-            yield f"Here {name} was read from a separate table{zero} and taken to have no error."
+            errors = "taken to have no error"
+            if name == "D" and any(c.low is not None for c in result.diffusivity.others[-1:]):
+                errors = "its CIs were taken to be independent"
+            yield f"Here {name} was read from a separate table{zero} and {errors}."
     if options.get("diffusivity_file"):
         yield f"With the supplied D, this gave P = {values['P']}."
         return

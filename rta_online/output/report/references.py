@@ -88,6 +88,26 @@ ARTICLES = {
         2018,
         "10.1103/PhysRevE.98.043304",
     ),
+    "Hummer2005": Article(
+        ("Hummer, G.",),
+        "Position-dependent diffusion coefficients and free energies from Bayesian analysis of "
+        "equilibrium and replica molecular dynamics simulations",
+        "New J. Phys.",
+        7,
+        "34",
+        2005,
+        "10.1088/1367-2630/7/1/034",
+    ),
+    "Woolf1994": Article(
+        ("Woolf, T. B.", "Roux, B."),
+        "Conformational Flexibility of o-Phosphorylcholine and o-Phosphorylethanolamine: A "
+        "Molecular Dynamics Study of Solvation Effects",
+        "J. Am. Chem. Soc.",
+        116,
+        "5916–5926",
+        1994,
+        "10.1021/ja00092a048",
+    ),
     "Marrink1994": Article(
         ("Marrink, S. J.", "Berendsen, H. J. C."),
         "Simulation of water transport through a lipid membrane",

@@ -5,13 +5,14 @@ from dataclasses import fields
 
 from rta_online.display.words import PERMEABILITIES
 from rta_online.output.export import csv_text, publishing_cells
-from rta_online.output.result import Result
+from rta_online.output.result import RESTRAINED_NAMES, ProfilePair, Result
 from rta_online.output.status import Number, numbers_of, status
 from rta_online.results import Bin
 from rta_online.version import __version__
 
 _LENGTH, _DIFFUSIVITY, _ENERGY = "angstrom", "angstrom2_per_ps", "kcal_per_mol"
 _BIN_UNITS = {"z": _LENGTH, "lower": _LENGTH, "upper": _LENGTH, "tau": "ps", "D": _DIFFUSIVITY}
+_ENDS, _MARKS = ("", "_low", "_high"), ("status", "version", "publishable", "withheld")
 Table = tuple[Sequence[str], Iterable[Iterable[object]]]
 
 
@@ -22,12 +23,21 @@ def tables(result: Result) -> Iterator[tuple[str, str]]:
         _permeability: result.permeability,
         _runs: next(iter(numbers_of(result).values()), None),
     }
-    for name, table in TABLES.items():
+    for name, table in _OF_ONE_NUMBER.items():
         heading, rows = table(result)
         number = numbers.get(table) or result.diffusivity
         marks = status(result, number), __version__, *publishing_cells(number)
         if marked := [(*row, *marks) for row in rows]:
-            yield name, csv_text([*heading, "status", "version", "publishable", "withheld"], marked)
+            yield name, csv_text([*heading, *_MARKS], marked)
+    if result.pairs:
+        yield "pairs.csv", _pairs(result, result.pairs)
+    for curve in result.diffusivity.others:
+        if curve.name in RESTRAINED_NAMES and curve.low is not None and curve.high is not None:
+            heading = [f"z_{_LENGTH}", *(f"D{end}_{_DIFFUSIVITY}" for end in _ENDS)]
+            points = zip(curve.z, curve.value, curve.low, curve.high, strict=True)
+            cells = ((*point, curve.name, __version__) for point in points)
+            table_name = f"diffusivity_{curve.name.lower()}.csv"
+            yield table_name, csv_text([*heading, "estimator", "version"], cells)
 
 
 def _diffusivity(result: Result) -> Table:
@@ -44,7 +54,7 @@ def _free_energy(result: Result) -> Table:
 
 
 def _permeability(result: Result) -> Table:
-    permeability, ends = result.permeability, ("", "_low", "_high")
+    permeability, ends = result.permeability, _ENDS
     heading = ["quantity", *(f"P{end}_cm_per_s" for end in ends)]
     heading += [f"lower_bound_{_LENGTH}", f"upper_bound_{_LENGTH}", "remarks"]
     values = {name: [getattr(permeability, name + end) for end in ends] for name in PERMEABILITIES}
@@ -87,10 +97,34 @@ def _runs(result: Result) -> Table:
     return heading, rows
 
 
-TABLES = {
+def _pairs(result: Result, pairs: Sequence[ProfilePair]) -> str:
+    """With each lag's distance from the unbiased runs, and the most that noise would give."""
+    compared = next(filter(None, (pair.propagator_comparison for pair in pairs)), None)
+    lags = (
+        [f"{lag.lag_ps:g}".replace(".", "p").replace("+", "") for lag in compared.lags]
+        if compared
+        else []
+    )
+    heading = ["pmf", "diffusivity", *(f"P{end}_cm_per_s" for end in _ENDS)]
+    heading += [f"lower_bound_{_LENGTH}", f"upper_bound_{_LENGTH}"]
+    heading += [f"{name}_at_{lag}_ps" for lag in lags for name in ("distance", "noise_95")]
+    rows = []
+    for pair in pairs:
+        own = pair.propagator_comparison.lags if pair.propagator_comparison else []
+        distances = [cell for lag in own for cell in (lag.distance, lag.noise_95)]
+        cells = pair.pmf, pair.diffusivity, pair.P, pair.P_low, pair.P_high
+        marks = status(result, pair), __version__, *publishing_cells(pair)
+        rows.append(
+            (*cells, *(pair.bounds or (None, None)), *(distances or [None] * 2 * len(lags)), *marks)
+        )
+    return csv_text([*heading, *_MARKS], rows)
+
+
+_OF_ONE_NUMBER = {
     "diffusivity.csv": _diffusivity,
     "free_energy.csv": _free_energy,
     "permeability.csv": _permeability,
     "scale.csv": _scale,
     "runs.csv": _runs,
 }
+TABLES = (*_OF_ONE_NUMBER, "pairs.csv", *(f"diffusivity_{name}.csv" for name in ("pacf", "vacf")))

@@ -40,6 +40,10 @@ _CAPTIONS = {
     "scale": "Diffusivity from the rate of whole transits of spans of each length, averaged over "
     "z, with its 95% confidence interval. A level curve means that D does not depend on the scale.",
     "convergence": "The tests of convergence against their limits.",
+    "pairs": "The permeability from each pair of a free energy and a diffusivity, over the same "
+    "bounds, with 95% confidence intervals.",
+    "propagators": "Propagators from the Smoluchowski equation with each diffusivity (lines). Any "
+    "points are from unbiased trajectories.",
 }
 
 
@@ -84,6 +88,8 @@ def _caption(name: str, result: Result) -> str:
             caption += " Crosses mark intervals that do not meet the method's assumptions."
         if diffusivity_ceiling(result.diffusivity) is not None:
             caption += " Some of those lie above the axis."
+        if others := [curve.name for curve in result.diffusivity.others]:
+            caption += f" Beside them is D from {words.listed(others)}; any bars are 95% CIs."
     if name == "resistance" and result.summary.options.get("diffusivity_file"):
         caption = caption.replace("for both estimators of D", "with the supplied D")
     if name == "resistance" and result.permeability.P_low is not None:
@@ -93,6 +99,8 @@ def _caption(name: str, result: Result) -> str:
             " The thick line is from the retained samples, with one standard error where that is "
             "known, and the thin line from all samples."
         )
+    if name == "free_energy" and result.pmf and result.pmf.others:
+        caption += f" Beside it is F from {result.pmf.others[0].name}."
     if name == "convergence" and len(result.members) > 1:
         caption += " Runs are numbered as in runs.csv."
     return caption
@@ -103,9 +111,10 @@ def _notes(result: Result, left_out: Sequence[Notice]) -> Iterator[str]:
         yield f"{mark.capitalize()}: {RESERVATIONS[mark]}."
     yield from (f"Withheld: {reason}" for reason in why_withheld(result))
     decision = result.decision
-    if not decision.stop:
+    is_settled = decision.stop or result.summary.state == "done"
+    if not is_settled:
         yield f"The decision is: {words.headline(vars(decision))}"
-    reasons = [*([] if decision.stop else decision.reasons), *result.permeability.reasons]
+    reasons = [*([] if is_settled else decision.reasons), *result.permeability.reasons]
     yield from dict.fromkeys([*reasons, *(w.message for w in (*warnings_of(result), *left_out))])
     yield "Add the engine, force field, thermostat and system, which this paragraph does not know."
 

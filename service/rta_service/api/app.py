@@ -10,7 +10,7 @@ from rta_online.client.connection import API
 from rta_online.errors import InputError, RtaError, UnavailableError
 from rta_online.options import describe_errors
 from rta_online.version import __version__
-from rta_service.api import collections, inspection, report, site
+from rta_service.api import collections, comparison, inspection, report, site
 from rta_service.api.backend import Backend
 from rta_service.api.results import result_routes
 from rta_service.api.security import Guard, Keys
@@ -43,6 +43,7 @@ def create_app(daemon: Daemon, keys: Keys) -> FastAPI:
     app.include_router(
         result_routes("/groups/{name}", "groups", collections.find_group), prefix=API
     )
+    app.include_router(comparison.router, prefix=API)
     app.include_router(inspection.router, prefix=API)
     app.include_router(report.router, prefix=API)
     app.include_router(site.router)

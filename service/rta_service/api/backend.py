@@ -12,7 +12,9 @@ from pydantic import BaseModel
 
 from rta_online.memo import Memo
 from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEvaluation
-from rta_online.results import Notice
+from rta_online.monitor.full_results import comparison_row
+from rta_online.results import Comparison, ComparisonRow, Notice
+from rta_online.results.comparison import ranked
 from rta_online.serial import to_json
 from rta_service.api.security import Keys
 from rta_service.daemon import Command, Daemon
@@ -64,6 +66,7 @@ class Backend:
         self.keys = keys
         self.quick, self.slow = WorkQueue(), WorkQueue()
         self._json: Memo[str] = Memo()
+        self._rows: Memo[tuple[object, ComparisonRow]] = Memo()
 
     @property
     def board(self) -> Board:
@@ -98,6 +101,19 @@ class Backend:
         }
         self._json.keep_only(in_use)
         return "{" + ",".join(f'"{name}":{text}' for name, text in parts.items()) + "}"
+
+    def comparison(self, symmetrise: bool) -> Comparison:
+        """For the slow queue. P is worked out again only for new data, or with a user's table."""
+        rows, keys = [], set()
+        for system in self.board.systems:
+            keys.add(key := id(system.pooled or system))
+            summary = system.run if isinstance(system, RunEvaluation) else system.group
+            inputs = object() if system.tables else (symmetrise, summary, system.decision)
+            # Holding the system keeps its id from being used again.
+            row = partial(lambda one: (one, comparison_row(one, symmetrise)), system)
+            rows.append(self._rows.get(key, inputs, row)[1])
+        self._rows.keep_only(keys)
+        return ranked(rows)
 
     def run(self, run_id: str) -> RunEvaluation:
         board = self.board

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -9,13 +10,13 @@ from fastapi import APIRouter, HTTPException, Query, Response
 from fastapi import Path as PathParameter
 from pydantic import BaseModel, ConfigDict, Field
 
-from rta_online.config import FILE_OPTIONS, GROUP_NAME
+from rta_online.config import GROUP_NAME
 from rta_online.decisions.decision import cannot_tell
 from rta_online.decisions.joint import answer_for
 from rta_online.errors import InputError, UnavailableError
 from rta_online.messages.stopping import catching_up
 from rta_online.monitor.board import Board
-from rta_online.options import Name, Options
+from rta_online.options import FILE_OPTIONS, Name, Options
 from rta_online.results import Decision, Group, Notice, Run
 from rta_online.runs.targets import decisions_for, folders_behind
 from rta_online.store.records import GROUP_KEY, GroupRecord
@@ -106,13 +107,15 @@ async def get_group(backend: Ready, name: str) -> Group:
 
 
 @router.put("/groups/{name}", tags=["groups"])
-async def put_group(
-    backend: Ready, name: Annotated[str, PathParameter(pattern=GROUP_NAME)], body: GroupBody
-) -> Group:
+async def put_group(backend: Ready, name: str, body: GroupBody) -> Group:
     board, config = backend.board, backend.daemon.monitor.config
+    # One that is named after a folder may have any name.
+    if name not in board.groups and not re.fullmatch(GROUP_NAME, name):
+        raise InputError("name: a group's name takes letters, digits, dots, dashes and underscores")
+    saved = sum(not one.group.from_config for one in board.groups.values())
     if name in board.runs:
         raise HTTPException(409, f"{name} is the id of a run")
-    if name not in board.groups and len(board.groups) >= MAX_GROUPS:
+    if name not in board.groups and saved >= MAX_GROUPS:
         raise HTTPException(409, f"there are {MAX_GROUPS} groups already, which is the limit")
     for pattern in body.runs:
         matches = (config.matches(pattern, i, report.run.files) for i, report in board.runs.items())

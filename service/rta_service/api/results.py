@@ -14,6 +14,7 @@ from rta_online.monitor.board import Evaluation
 from rta_online.monitor.numbers import Numbers
 from rta_online.options import Options
 from rta_online.output.export import profiles_csv
+from rta_online.output.guard import safe_name
 from rta_online.residence import diagnostics
 from rta_online.residence.diagnostics import BlockingCurve, LocalMsd, Survival, WidthScan
 from rta_online.residence.scale import ScaleProfile
@@ -140,7 +141,8 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
             profile = numbers.diffusivity()
         if query.format == "json":
             return profile
-        headers = {"Content-Disposition": f'attachment; filename="{found.name}-diffusivity.csv"'}
+        filename = f"{safe_name(found.name)}-diffusivity.csv"
+        headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
         text = profiles_csv([(found.name, profile, found.report.convergence, found.report.pooled)])
         return Response(text, media_type="text/csv", headers=headers)
 

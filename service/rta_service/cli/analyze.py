@@ -7,7 +7,7 @@ from argparse import Namespace
 from rta_online.monitor import analysis
 from rta_online.output import text
 
-_OF_THE_COMMAND = ("command", "paths", "json")
+_OF_THE_COMMAND = ("command", "paths", "json", "details")
 
 
 def analyze(arguments: Namespace) -> int:
@@ -17,9 +17,10 @@ def analyze(arguments: Namespace) -> int:
     if arguments.json:
         print(json.dumps(found.to_json(), allow_nan=False))
     else:
-        text.say(text.analysis(found.to_json()))
+        more = arguments.diagnostics, arguments.propagator, arguments.restrained
+        asked_for = [arguments.details, *(one is not None for one in more)]
+        text.say(text.analysis(found.to_json(), any(asked_for)))
     # A report's files are many, and its folder names them all.
-    in_report = [p for p in found.written if arguments.report and arguments.report in p.parents]
-    folders = dict.fromkeys(f"{path.parent}/" for path in in_report)
-    text.list_written([*(path for path in found.written if path not in in_report), *folders])
+    others = [path for path in found.written if arguments.report not in path.parents]
+    text.list_written(others if others == found.written else [*others, f"{arguments.report}/"])
     return 0

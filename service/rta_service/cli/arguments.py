@@ -33,7 +33,9 @@ _OF_SERVE = (
     "stop_file",
     "webhook",
     "allow_host",
+    "group_by",
 )
+_OF_A_ONE_OFF = ("db", "threads", "group_by")
 _PATH_HELP = "a folder, searched recursively, or a trajectory"
 _RUN_HELP = "a run's id, a group or a path"
 
@@ -109,7 +111,13 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
 
     def on_files(name: str, summary: str, colvars: str, drawn: str) -> argparse.ArgumentParser:
         sub = command(name, summary, "timestep", "units")
-        sub.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a .colvars.traj file")
+        sub.add_argument(
+            "files",
+            nargs="+",
+            type=Path,
+            metavar="FILE",
+            help="a .colvars.traj file, or columns of time and position",
+        )
         sub.add_argument(
             "--colvar", action="append", metavar="NAME", help=f"repeatable; default: {colvars}"
         )
@@ -126,9 +134,18 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
     serve.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
 
     analyze = command(
-        "analyze", "Read what is there once, and report.", "db", "threads", analysis=True
+        "analyze", "Read what is there once, and report.", *_OF_A_ONE_OFF, analysis=True
     )
-    analyze.add_argument("paths", nargs="+", type=Path, metavar="PATH", help=_PATH_HELP)
+    analyze.add_argument(
+        "paths",
+        nargs="*",
+        type=Path,
+        metavar="PATH",
+        help=f"{_PATH_HELP}; or one archive; or none, for what --db holds",
+    )
+    analyze.add_argument(
+        "--details", action="store_true", help="of several systems, print more than their ranking"
+    )
     analyze.add_argument("--json", action="store_true", help="print JSON instead of tables")
     analyze.add_argument("--csv", type=Path, metavar="FILE", help="write the profiles")
     analyze.add_argument(
@@ -140,12 +157,7 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
         metavar="FOLDER",
         help="write tables, figures, a methods paragraph, citations and provenance",
     )
-    analyze.add_argument("--combine", action="store_true", help="also pool all runs as one group")
-    analyze.add_argument(
-        "--symmetrise",
-        action="store_true",
-        help="fold the profile about --center; for one leaflet, give the bilayer's P",
-    )
+    _add_pooling(analyze)
     analyze.add_argument(
         "--diagnostics",
         type=_finite,
@@ -168,6 +180,31 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
         metavar="FILE",
         help="unbiased trajectories to compare it with",
     )
+    analyze.add_argument(
+        "--restrained",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="restrained runs of the same system, to compare with their PACF and VACF",
+    )
+
+    export = command(
+        "export",
+        "Keep runs, with their options and groups, in one file that `analyze` reads anywhere.",
+        *_OF_A_ONE_OFF,
+        analysis=True,
+    )
+    export.add_argument(
+        "paths",
+        nargs="*",
+        type=Path,
+        metavar="PATH",
+        help=f"{_PATH_HELP}; or none, for what --db holds",
+    )
+    export.add_argument(
+        "--output", required=True, type=Path, metavar="FILE", help="the archive, such as screen.rta"
+    )
+    _add_pooling(export)
 
     inspect = command(
         "inspect",
@@ -207,6 +244,9 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
 
     forget = command("forget", "Drop a run from the database. No simulation file is touched.", "db")
     forget.add_argument("run", metavar="RUN", help="a run's id")
+    forget.add_argument(
+        "--yes", action="store_true", help="on a terminal, do not ask before deleting a last copy"
+    )
 
     wait = command("wait", "Block until the decision is stop. Exit codes are those of should-stop.")
     wait.add_argument("run", metavar="RUN", help=_RUN_HELP)
@@ -226,6 +266,15 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
         type=_positive,
         metavar="PS",
         help="of the PACF's integral; default: chosen from the data",
+    )
+    restrained.add_argument(
+        "--csv", type=Path, metavar="FILE", help="write D(z) with its CIs, for --diffusivity-file"
+    )
+    restrained.add_argument(
+        "--estimator",
+        choices=("pacf", "vacf"),
+        default="pacf",
+        help="whose D --csv writes; default pacf",
     )
 
     einstein = on_files(
@@ -257,6 +306,15 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
         help="hold the locks until Ctrl-C, for a check from another machine",
     )
     return parser
+
+
+def _add_pooling(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--combine", action="store_true", help="also pool all runs as one group")
+    parser.add_argument(
+        "--symmetrise",
+        action="store_true",
+        help="fold the profile about --center; for one leaflet, give the bilayer's P",
+    )
 
 
 def _finite(text: str) -> float:

@@ -11,8 +11,8 @@ from pathlib import Path
 from rta_online.colvars import names
 from rta_online.config import DaemonOptions, load_config
 from rta_online.display import words
-from rta_online.monitor.analysis import caught_up
 from rta_online.monitor.inspection import inspect_files
+from rta_online.monitor.one_off import caught_up
 from rta_online.options import Options
 from rta_online.output import text
 from rta_online.results.files import FileUse, Inspection, SettingSource

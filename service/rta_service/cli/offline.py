@@ -17,16 +17,17 @@ from rta_online.messages.stopping import no_current_run, not_yet_read, run_gone,
 from rta_online.monitor.pipeline import Monitor
 from rta_online.options import TARGETS, Options
 from rta_online.results import Decision, Notice
+from rta_online.runs.folder_groups import folder_groups
 from rta_online.runs.identity import is_at
-from rta_online.runs.roster import may_be_alive
+from rta_online.runs.roster import Roster, may_be_alive
 from rta_online.runs.run_files import RunFiles
 from rta_online.runs.scanner import Scanner
 from rta_online.runs.targets import decisions_for, records_for
 from rta_online.store import schema
 from rta_online.store.catalog import Catalog
 from rta_online.store.database import Database, DatabaseInUseError
-from rta_online.store.records import GROUP_KEY, DecisionRecord, Launch, RunRecord, Source
-from rta_online.store.repair import repair
+from rta_online.store.launch import known_trajectories, stored_launch
+from rta_online.store.records import GROUP_KEY, DecisionRecord, Launch, RunRecord
 from rta_service.cli.arguments import given
 
 # The share of a trajectory that the database's holder may have left to read.
@@ -48,21 +49,24 @@ def decision_without_daemon(arguments: Namespace, path: Path) -> dict[str, Any]:
         return asdict(_decide(database, arguments, way))
 
 
-def forget_without_daemon(run_id: str, path: Path, ask_the_holder: Callable[[str], None]) -> None:
+def forget_without_daemon(
+    run_id: str, path: Path, confirm: Callable[[str, list[str], Path], None]
+) -> bool:
+    """Returns whether that was its last copy, of which `confirm` is told first."""
     if not path.is_file():
         raise InputError(f"there is no database {path}")
-    try:
-        with Database(path) as database:
-            # Every folder that it knows, since a run whose files are there is dropped otherwise.
-            config = load_config(_known_folders(database), None, {}, {})
-            with Monitor(config, database, live=False) as monitor:
-                monitor.scan()
-                registry = monitor.stored.registry
-                if (run_id := registry.aliases.get(run_id, run_id)) not in registry.chains:
-                    raise InputError(f"{path} holds no run {run_id}")
-                monitor.forget(run_id)
-    except DatabaseInUseError:
-        ask_the_holder(run_id)
+    with Database(path) as database:
+        # Every folder that it knows, since a run whose files are there is dropped otherwise.
+        config = load_config(_known_folders(database), None, {}, {})
+        with Monitor(config, database, live=False) as monitor:
+            monitor.scan()
+            stored = monitor.stored
+            if (run_id := stored.registry.aliases.get(run_id, run_id)) not in stored.runs:
+                raise InputError(f"{path} holds no run {run_id}")
+            if purged := stored.runs[run_id].files.purged(monitor.scanner.stat):
+                confirm(run_id, list(map(str, purged)), path)
+            monitor.forget(run_id)
+    return bool(purged)
 
 
 def knows(path: Path, name: str) -> bool:
@@ -86,7 +90,7 @@ def _decide(
     way: Callable[[Database, Config, Launch | None, str], Decision],
 ) -> Decision:
     """By what `serve` last used on this database, under the flags given now."""
-    served = database.records(schema.launches, Launch).get("serve")
+    served = stored_launch(database, "serve")
     flags = given(arguments, Options)
     stored = {
         key: value for key, value in (served.flags if served else {}).items() if key not in flags
@@ -103,8 +107,12 @@ def _decide(
     elif not roots and "/" not in arguments.run:
         roots = _known_folders(database)
     file = arguments.config or (Path(served.config) if served and served.config else None)
-    config = load_config(roots, file, stored | flags, given(arguments, DaemonOptions))
-    if config.groups and config.file and not served:
+    daemon_flags = given(arguments, DaemonOptions)
+    config = load_config(roots, file, stored | flags, daemon_flags)
+    if served and served.contents and not (arguments.config and config.daemon.group_by):
+        group_by = served.contents.group_by or config.daemon.group_by
+        config = replace(config, daemon=config.daemon.model_copy(update={"group_by": group_by}))
+    if (config.groups or config.daemon.group_by) and config.file and not served:
         # A group judged by the one member in sight would let that member stop too early.
         project = config.file.parent
         if not all(root.is_relative_to(project) for root in config.roots):
@@ -112,15 +120,12 @@ def _decide(
                 f"{config.file} has groups, whose members cannot be found from here; "
                 "keep it in the folder that holds them all, or use the daemon's database"
             )
-        config = replace(config, roots=[project])
+        config = load_config([project], file, flags, daemon_flags)
     return way(database, config, served, arguments.run)
 
 
 def _known_folders(database: Database) -> list[Path]:
-    if database.is_writer:
-        repair(database)
-    sources = database.records(schema.sources, Source).values()
-    return sorted({Path(source.path).parent for source in sources})
+    return sorted({path.parent for path in known_trajectories(database)})
 
 
 def _read_on(database: Database, config: Config, _: Launch | None, target: str) -> Decision:
@@ -167,6 +172,9 @@ def _unseen_changes(
     own = [Path(target)] if target.startswith("/") and Path(target).exists() else files
     stored, configured = catalog.groups.get(target), config.groups.get(target)
     globs = stored.runs if stored else configured.patterns if configured else []
+    if not globs and GROUP_KEY + target in records:
+        by_folder = folder_groups(config, {target: list(map(str, files))}, Roster()).groups
+        globs = [pattern for group in by_folder.values() for pattern in group.patterns]
     scanner = Scanner(config.roots if globs else own, config.excludes)
     scanner.scan_all()
     runs = {listed[-1]: RunFiles(tuple(map(Path, listed))) for listed in speaking}

@@ -2,8 +2,12 @@
 
 import json
 import os
+import shlex
+import sys
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
@@ -50,13 +54,21 @@ def should_stop(arguments: Namespace) -> int:
 
 
 def forget(arguments: Namespace) -> int:
+    confirm = partial(_confirm_a_last_copy, asks=not arguments.yes)
     if arguments.db is None and (_a_daemon_is_there() or not _default_databases(arguments.run)):
-        _forget_in_a_daemon(arguments.run)
+        was_last = _forget_in_a_daemon(arguments.run, confirm)
     else:
+        from rta_online.store.database import DatabaseInUseError
         from rta_service.cli.offline import forget_without_daemon
 
-        forget_without_daemon(arguments.run, _database_for(arguments), _forget_in_a_daemon)
-    text.say([f"Forgot {arguments.run}. It returns only if its trajectory grows."])
+        try:
+            was_last = forget_without_daemon(arguments.run, _database_for(arguments), confirm)
+        except DatabaseInUseError:
+            was_last = _forget_in_a_daemon(arguments.run, confirm)
+    fate = "It returns only if its trajectory grows."
+    if was_last:
+        fate = "That was its last copy. To keep such a run, use `rta-online export` first."
+    text.say([f"Forgot {arguments.run}. {fate}"])
     return 0
 
 
@@ -108,7 +120,23 @@ def _database_for(arguments: Namespace) -> Path:
     return next(iter(candidates), named)
 
 
-def _forget_in_a_daemon(run_id: str) -> None:
+def _confirm_a_last_copy(run_id: str, purged: list[str], database: Path | None, asks: bool) -> None:
+    """Only a person at a terminal is asked, since scripts rely on `forget` to go ahead."""
+    if not (asks and sys.stdin and sys.stdin.isatty() and sys.stderr.isatty()):
+        return
+    database = database or next(iter(databases_for(purged[0])), None)
+    export = ["export", str(Path(purged[0]).parent), "--db", str(database or "DATABASE")]
+    question = (
+        f"The database holds the last copy of {run_id}, since {purged[0]} is gone. To keep it, run "
+        f"`rta-online {shlex.join(export)} --output FILE.rta` first. Delete it for good? [y/N] "
+    )
+    print(text.printable(question), end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise InputError(f"{run_id} was not forgotten")
+
+
+def _forget_in_a_daemon(run_id: str, confirm: Callable[[str, list[str], None], None]) -> bool:
+    """Returns whether that was its last copy."""
     with ExitStack() as stack:
         daemons = [stack.enter_context(closing(Connection(address))) for address in find_daemons()]
         if len(daemons) > 1:
@@ -116,14 +144,19 @@ def _forget_in_a_daemon(run_id: str) -> None:
         if len(daemons) != 1:
             cause = "several daemons have" if daemons else "no daemon has"
             raise InputError(f"{cause} a run {run_id}; choose one with {URL_VARIABLE}")
-        daemons[0].call("DELETE", f"/runs/{quote(run_id, safe='')}")
+        route = f"/runs/{quote(run_id, safe='')}"
+        # A daemon of an earlier version does not say.
+        if purged := daemons[0].call("GET", route).get("purged_files"):
+            confirm(run_id, purged, None)
+        daemons[0].call("DELETE", route)
+        return bool(purged)
 
 
 def _details(daemon: Connection, name: str, overview: dict[str, Any]) -> dict[str, Any]:
     """Of a run or a group. For a path, of its one run, or else the overview of all its runs."""
     route = f"/runs/{quote(name, safe='')}"
     if name not in overview["run_decisions"] and name in overview["group_decisions"]:
-        route = f"/groups/{name}"
+        route = f"/groups/{quote(name, safe='')}"
     elif name not in overview["run_decisions"] and ("/" in name or Path(name).exists()):
         runs = _runs_under(absolute(Path(name)), overview["runs"])
         if not runs:

@@ -3,61 +3,49 @@
 import json
 from argparse import Namespace
 
-import numpy as np
-
-from rta_online.arrays import Floats
 from rta_online.errors import InputError
-from rta_online.messages.settings import units_assumed
 from rta_online.options import Options
 from rta_online.output import text
 from rta_online.output.export import jsonable
-from rta_online.reference_runs.even_series import EvenSeries, read_series
-from rta_online.transport.restrained import restrained_diffusivity
+from rta_online.output.guard import check_output
+from rta_online.reference_runs.restrained_windows import table_of, windows_in
 from rta_online.version import __version__
 from rta_service.cli.arguments import given
 
 
 def restrained(arguments: Namespace) -> int:
     options = Options.parse(given(arguments, Options), "", flags=True)
+    if arguments.csv:
+        check_output(arguments.csv, "--csv", [*arguments.files, *filter(None, [arguments.plot])])
     if arguments.plot:
         from rta_online.output.figures.restrained import draw_restrained
         from rta_online.output.figures.saving import check_figures, save_figures
 
         check_figures(arguments.plot, arguments.files)
-    windows, results = [], {}
-    for path in arguments.files:
-        for series in read_series(path, options):
-            z, note = _longest_stretch(series, options.start or 0.0)
-            try:
-                result = restrained_diffusivity(
-                    z, series.frame_interval_ps, cutoff_ps=arguments.cutoff
-                )
-            except InputError as error:
-                raise InputError(f"{path}, colvar {series.colvar}: {error}") from None
-            results[f"{path}:{series.colvar}"] = result
-            window = {"file": str(path), "colvar": series.colvar} | jsonable(result)
-            assumed = None if series.units_known else units_assumed().message
-            remarks = filter(None, (assumed, note, result.warning))
-            windows.append(window | {"warning": " ".join(remarks) or None})
+    windows = list(windows_in(arguments.files, options, arguments.cutoff))
     if arguments.plot:
+        results = {f"{window.file}:{window.colvar}": window.result for window in windows}
         figures = ((name, draw_restrained(name, result)) for name, result in results.items())
         text.list_written(save_figures(arguments.plot, figures))
+    listed = [
+        {"file": str(window.file), "colvar": window.colvar}
+        | jsonable(window.result)
+        | {"warning": " ".join(window.remarks) or None}
+        for window in windows
+    ]
     if arguments.json:
-        print(json.dumps({"windows": windows, "version": __version__}, allow_nan=False))
+        print(json.dumps({"windows": listed, "version": __version__}, allow_nan=False))
     else:
-        text.say(_lines(windows))
+        text.say(_lines(listed))
+    if arguments.csv:
+        if (table := table_of(windows, arguments.estimator)) is None:
+            name = arguments.estimator.upper()
+            raise InputError(
+                f"--csv needs a {name} D at two positions or more; nothing was written"
+            )
+        arguments.csv.write_text(table, encoding="utf-8")
+        text.list_written([arguments.csv])
     return 0
-
-
-def _longest_stretch(series: EvenSeries, start_ns: float) -> tuple[Floats, str | None]:
-    """A correlation cannot be taken across a gap."""
-    z = series.from_time(start_ns)
-    edges = np.flatnonzero(np.diff(np.isfinite(z), prepend=False, append=False)).reshape(-1, 2)
-    if len(edges) < 2:
-        return z[np.isfinite(z)], None
-    begin, end = edges[np.diff(edges).argmax()]
-    note = f"Frames are missing; only the longest stretch, {end - begin:,} of {z.size:,}, is used."
-    return z[begin:end], note
 
 
 def _lines(windows: list[text.Json]) -> list[str]:

@@ -1,4 +1,4 @@
-// Charts in one style. Plotly reads markup in labels, so no name or message is ever put into one.
+// Charts in one style. Plotly reads markup in labels, so no name or message is put into one as it is.
 
 import { isKnown } from "./format.js";
 
@@ -104,6 +104,14 @@ export function estimatorTraces(x, column) {
     const symbols = low.map((value) => (isKnown(value) ? symbol : `${symbol}-open`));
     const curve = { ...joinedPoints(name, x, values, colour, symbols), legendgroup: name };
     return [band(name, x, low, high, colour), curve];
+  });
+}
+
+/** The user's own table. Its name is a file's, so Plotly gets it with its markup escaped. */
+export function suppliedTraces(curves) {
+  return curves.map(({ name, z, value, low, high }) => {
+    const label = name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+    return [low && band(label, z, low, high, COLOURS.green), { ...line(label, z, value, COLOURS.green, { dash: "dashdot" }), legendgroup: label }];
   });
 }
 

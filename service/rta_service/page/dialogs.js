@@ -32,15 +32,18 @@ const labelled = (label, control, hint) =>
   element("div.stacked", {}, element("label", {}, label, control), hint && element("small", {}, hint));
 
 export function askToForget(runs, onDone) {
+  const lastCopies = runs.filter(({ summary }) => summary.purged_files.length);
   const content = [
     nameList(runs),
     element("p", {}, element("strong", {}, "No simulation file is touched."), " A run leaves the list and its groups, and loses its saved options."),
-    element(
-      "p",
-      {},
-      "If its files are gone, its results are deleted for good, so download the report first. " +
-        "If they are still there, it comes back when its trajectory grows.",
-    ),
+    element("p", {}, "If its files are still there, it comes back when its trajectory grows."),
+    lastCopies.length > 0 &&
+      element(
+        "p.trouble",
+        {},
+        `The files of ${runs.length === 1 ? "this run" : plural(lastCopies.length, "run")} are gone, so this is the last copy, ` +
+          "and it is deleted for good. To keep it, run `rta-online export` first.",
+      ),
   ];
   const left = [...runs];
   const forget = async () => {
@@ -88,7 +91,7 @@ export function askToChangeGroup(group, onDone) {
   const shown = isKnown(saved_options.target) ? percent(saved_options.target) : "";
   const target = element("input", { value: shown, placeholder: isKnown(options.target) ? percent(options.target) : "" });
   const content = [
-    from_config && element("p", {}, "The config file defines this group. What you save here overrides that, until you delete the group here."),
+    from_config && element("p", {}, "The config file or --group-by defines this group. What you save here overrides that, until you delete the group here."),
     labelled("Runs", members, "One run id or glob on each line, such as windows/w*."),
     labelled("Target for the CIs of D", target, "Such as 10%. Leave it empty for the group to have no target of its own."),
   ];

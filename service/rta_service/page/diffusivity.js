@@ -1,6 +1,6 @@
 // D(z), as a chart and as a table.
 
-import { COLOURS, D_AXIS, ESTIMATORS, Z_AXIS, estimatorTraces, points } from "./chart.js";
+import { COLOURS, D_AXIS, ESTIMATORS, Z_AXIS, estimatorTraces, points, suppliedTraces } from "./chart.js";
 import { element, list, numeric, table, warningList } from "./dom.js";
 import { count, interval, isKnown, measured, plain, withUnit } from "./format.js";
 import { empty, note, withheldMarks } from "./panel.js";
@@ -20,6 +20,7 @@ export function presentDiffusivity(profile, { entry, marks, previewing }) {
   const crosses = ESTIMATORS.flatMap(({ suffix }) => doubted.map((bin) => [bin.z, bin[`D${suffix}`]]));
   const traces = [
     estimatorTraces(column("z"), column),
+    suppliedTraces(profile.others),
     doubted.length && points("Not trusted", crosses.map(([z]) => z), crosses.map(([, D]) => D), COLOURS.ink, "x-thin-open", 10),
   ];
   // Intervals without a value keep their place.

@@ -55,6 +55,15 @@ export function table(columns, rows) {
   return element("table", {}, element("thead", {}, element("tr", {}, headings)), element("tbody", {}, body));
 }
 
+/** Columns whose headings are buttons, each with its key as `data-order`. */
+export function sortableColumns(headings, numericKeys, order, descending) {
+  return Object.entries(headings).map(([key, label]) => ({
+    heading: element("button", { type: "button", "data-order": key }, label),
+    isNumeric: numericKeys.includes(key),
+    attributes: key === order ? { "aria-sort": descending ? "descending" : "ascending" } : {},
+  }));
+}
+
 export function linkTo({ kind, name }) {
   return element("a", { href: `#/${kind}/${encodeURIComponent(name)}` }, name);
 }

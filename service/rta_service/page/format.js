@@ -25,6 +25,7 @@ export const measured = ifKnown((value) => {
   return size >= 999.5 ? plain(value, 3) : minus(value.toPrecision(3));
 });
 
+export const twoDecimals = ifKnown((value) => minus(value.toFixed(2).replace(/^-(?=0\.00$)/, "")));
 export const count = ifKnown((value) => value.toLocaleString("en-US"));
 export const withUnit = ifKnown((value, unit, digits) => `${plain(value, digits)} ${unit}`);
 export const percent = ifKnown((fraction) => `${plain(100 * fraction, 3)}%`);

@@ -32,13 +32,13 @@ export const ORDERS = {
 const names = new Intl.Collator("en", { numeric: true });
 
 /** What is not known goes last, in either direction. */
-function sorted(entries, order, descending) {
+export function sortedBy(entries, valueOf, descending) {
   const compare = ([one], [other]) => {
     if (!isKnown(one) || !isKnown(other)) return isKnown(other) - isKnown(one);
     return (descending ? -1 : 1) * (typeof one === "string" ? names.compare(one, other) : one - other);
   };
   const byName = entries.toSorted((one, other) => names.compare(one.name, other.name));
-  return byName.map((entry) => [ORDERS[order](entry), entry]).sort(compare).map(([, entry]) => entry);
+  return byName.map((entry) => [valueOf(entry), entry]).sort(compare).map(([, entry]) => entry);
 }
 
 function searchText({ name, summary, groups }) {
@@ -54,7 +54,7 @@ function searchText({ name, summary, groups }) {
 export function listed(entries, { search, filter, order, descending }) {
   const words = search.toLowerCase().split(/\s+/).filter(Boolean);
   const matches = (entry) => FILTERS[filter].keeps(entry) && words.every((word) => searchText(entry).includes(word));
-  const inOrder = (some) => sorted(some.filter(matches), order, descending);
+  const inOrder = (some) => sortedBy(some.filter(matches), ORDERS[order], descending);
   const groups = inOrder(entries.filter(({ kind }) => kind === "group"));
   const nested = new Set(groups.flatMap(({ runs }) => runs));
   const isWanted = (run) => !isOld(run) || run.groups.length > 0 || filter === "old";

@@ -1,6 +1,7 @@
 // Chooses the view from the address, and keeps it current.
 
 import { ApiError, getOverview } from "./api.js";
+import { Comparison } from "./comparison.js";
 import { Detail } from "./detail.js";
 import { element, fill, warningList } from "./dom.js";
 import { entriesOf } from "./entries.js";
@@ -25,8 +26,9 @@ const OUTAGES = {
   paused: { cause: "this page has been paused", advice: "It is asking the daemon again." },
 };
 
-// It outlives its display, so that the search and the order are as the user left them.
+// They outlive their display, so that the search and the order are as the user left them.
 const overview = new Overview(poll);
+const comparison = new Comparison();
 let view = null;
 let latest = null;
 let timer = null;
@@ -37,13 +39,21 @@ let lastOutage = null;
 function route() {
   const [, kind, name] = location.hash.match(/^#\/(run|group)\/(.+)$/) ?? [];
   view?.close();
-  // The names of runs and groups are URL-safe, so there is nothing to decode.
-  view = kind ? new Detail(kind, name, poll) : location.hash === "#/files" ? new AllFiles() : overview;
+  if (kind) view = new Detail(kind, decoded(name), poll);
+  else view = location.hash === "#/files" ? new AllFiles() : location.hash === "#/comparison" ? comparison : overview;
   document.title = `${view.title} · rta-online`;
   document.querySelector("main").replaceChildren(view.node);
   scrollTo(0, 0);
   render(lastOutage);
   poll();
+}
+
+function decoded(name) {
+  try {
+    return decodeURIComponent(name);
+  } catch {
+    return name;
+  }
 }
 
 function render(outage) {

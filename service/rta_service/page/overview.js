@@ -1,7 +1,7 @@
 // The table of every group and run.
 
 import { askToForget, askToGroup, openGroup } from "./dialogs.js";
-import { button, element, fill, linkTo, options, table } from "./dom.js";
+import { button, element, fill, linkTo, options, sortableColumns, table } from "./dom.js";
 import { answerOf, isOld, pace, total } from "./entries.js";
 import { UNKNOWN, count, halfWidth, isKnown, plain, plural } from "./format.js";
 import { FILTERS, listed } from "./listing.js";
@@ -100,7 +100,7 @@ export class Overview {
     this.#rows = listed(this.#entries, { search: this.#search.value, filter, order, descending: this.#descending });
     const shown = this.#rows.slice(0, limit);
     const nothing = this.#entries.length ? "No run to list matches this search and filter." : NO_RUNS;
-    fill(this.#table, shown.length ? [table(columns(order, this.#descending), shown.map(cells)), note(LEGEND)] : empty(nothing));
+    fill(this.#table, shown.length ? [table(sortableColumns(HEADINGS, NUMERIC, order, this.#descending), shown.map(cells)), note(LEGEND)] : empty(nothing));
     this.#tools.hidden = !this.#entries.length;
     this.#more.hidden = shown.length === this.#rows.length;
     fill(this.#shownCount, !this.#more.hidden && `${count(shown.length)} of ${count(this.#rows.length)} rows are shown.`);
@@ -151,14 +151,6 @@ export class Overview {
     select.value = value;
     this.#draw(ROWS_AT_A_TIME);
   }
-}
-
-function columns(order, descending) {
-  return Object.entries(HEADINGS).map(([key, label]) => ({
-    heading: element("button", { type: "button", "data-order": key }, label),
-    isNumeric: NUMERIC.includes(key),
-    attributes: key === order ? { "aria-sort": descending ? "descending" : "ascending" } : {},
-  }));
 }
 
 function cells({ entry, role }) {

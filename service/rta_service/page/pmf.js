@@ -1,6 +1,6 @@
 // The PMF over time.
 
-import { COLOURS, Z_AXIS, band, line, shadedRanges } from "./chart.js";
+import { COLOURS, Z_AXIS, band, line, shadedRanges, suppliedTraces } from "./chart.js";
 import { warningList } from "./dom.js";
 import { isKnown, plain, withUnit } from "./format.js";
 import { note, withheldMarks } from "./panel.js";
@@ -29,6 +29,7 @@ export function presentPmf(pmf, { entry, marks, provisional }) {
     { ...line(name, pmf.z, F, COLOURS.blue), legendgroup: name },
     mirrored.length > 1 &&
       line("Its mirror image", mirrored.map(([z]) => z), mirrored.map(([, value]) => value), COLOURS.orange, { dash: "dash", width: 1.5 }),
+    suppliedTraces(pmf.others),
   ];
   const times = frames.map(({ time_ns }) => plain(time_ns, 3)).join(", ");
   const error = pmf.F_error.some(isKnown) ? "The band is ± one standard error." : "There are too few snapshots for errors.";

@@ -164,7 +164,7 @@ export function contextOf(entry, convergence, { preview, previewing, symmetrise 
   const marks = [
     previewing && "PREVIEW",
     provisional ? "PROVISIONAL" : !convergence.converged && "NOT CONVERGED",
-    isOld(entry) ? summary.standing.toUpperCase() : !decision.can_tell && "IN DOUBT",
+    isOld(entry) ? summary.standing.toUpperCase() : !decision.can_tell && summary.state !== "done" && "IN DOUBT",
   ];
   // The pace and the hours to go change with the wall clock, and no result depends on them.
   const data = [runs.map((run) => ({ ...run.summary, ns_per_day: null })), { ...decision, remaining_hours: null }, convergence];
