@@ -181,7 +181,7 @@ def log_of_p(row: Fields) -> str:
     value, low, high = (row[f"log10_P{end}"] for end in ("", "_low", "_high"))
     if not row["publishable"]:
         first, *others = codes(row["withheld"]).split()
-        return f"withheld: {first}{f' and {len(others)} more' if others else ''}"
+        return f"withheld: {first}{', …' if others else ''}"
     if value is None:
         return UNKNOWN if high is None else f"at most {high:z.2f}"
     return f"{value:z5.2f}" + ("" if None in (low, high) else f" ({low:z.2f} to {high:z.2f})")

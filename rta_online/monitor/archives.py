@@ -30,6 +30,8 @@ def opened_archive(path: Path, manifest: Manifest, given: Config) -> Iterator[On
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()), "runs.db")
         unpack_database(path, scratch)
+        if not scratch.stat().st_size:
+            raise damaged(path, "its database is empty")
         try:
             config = given.over(config_of(manifest.launch))
             database = stack.enter_context(Database(scratch, durable=False))

@@ -27,7 +27,7 @@ from rta_online.store.archive import (
     Manifest,
     SourceFile,
 )
-from rta_online.store.copies import copy_database, keep_only
+from rta_online.store.copies import compact, copy_database, keep_only
 from rta_online.store.database import Database
 from rta_online.store.launch import launch_of
 from rta_online.store.records import Source
@@ -58,6 +58,7 @@ def export(given: Config, output: Path, combine: bool, symmetrise: bool) -> Boar
             with Database(copy, durable=False) as database:
                 tables = {path for one in found.board.evaluations for path in one.tables}
                 keep_only(database, {source.id for source in sources}, found.board.groups, tables)
+                compact(database)
             archive.write_archive(draft, manifest, copy)
             with opened_archive(draft, archive.read_manifest(draft), Config([])) as read_back:
                 if _outline(read_back.board) != _outline(found.board):

@@ -17,6 +17,7 @@ Json = dict[str, Any]
 _HEADING = ["run", "verdict", "to go", "state", "ns", "precision / target"]
 # One look at the files cannot tell a job that has ended from one that hangs.
 _SEEN_ONCE = {"stalled": False}
+_WIDEST_IN_A_RANKING = 45
 _HOW_TO_GO_ON = "Add --details for each system's D, F, checks and reasons."
 _HOW_TO_POOL = f"{_HOW_TO_GO_ON} To pool windows or replicas, add --combine or --group-by."
 
@@ -34,9 +35,12 @@ def number(value: float | None, style: str | None = None) -> str:
     return plain(value, 4) if value is None or style is None else format(value, style)
 
 
-def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> list[str]:
+def table(
+    heading: Sequence[str], rows: Iterable[Sequence[str]], widest: int = sys.maxsize
+) -> list[str]:
+    """A cell that is longer than `widest` pushes aside its own row, and no other."""
     cells = [heading, *([printable(cell) for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    widths = [min(max(map(len, column)), widest) for column in zip(*cells, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
@@ -66,6 +70,11 @@ def overview(answer: Json) -> list[str]:
     return [*lines, *notices(answer["warnings"])]
 
 
+def ranking(rows: Iterable[Json]) -> list[str]:
+    heading, *cells = words.comparison_rows(rows)
+    return table(heading, cells, _WIDEST_IN_A_RANKING)
+
+
 def comparison(answer: Json) -> list[str]:
     """`analyze` of several systems: one ranked table, and each reason and warning once."""
     rows, count = answer["comparison"], len(answer["comparison"])
@@ -81,8 +90,7 @@ def comparison(answer: Json) -> list[str]:
         for one in (item, *(items["run", run_id] for run_id in item.get("runs", ()))):
             warnings += [(name, notice) for notice in _warnings(one).values()]
     lines = [*notices(answer["warnings"]), ""] if answer["warnings"] else []
-    heading, *cells = words.comparison_rows(rows)
-    lines += [*table(heading, cells), ""]
+    lines += [*ranking(rows), ""]
     said = set[tuple[str, str]]()
     for label, found in (("Cannot tell", doubts), ("Withheld", withheld), ("Warning", warnings)):
         lines += words.said_once(label, (one for one in found if _key(one) not in said), count)
@@ -102,8 +110,7 @@ def analysis(answer: Json, in_detail: bool = False) -> list[str]:
     # These name files that were left out, which may qualify everything below.
     lines = [*notices(answer["warnings"]), ""] if answer["warnings"] else []
     if len(answer["comparison"]) > 1:
-        heading, *rows = words.comparison_rows(answer["comparison"])
-        lines += [*table(heading, rows), ""]
+        lines += [*ranking(answer["comparison"]), ""]
     if len(items) > 1:
         heading, *rows = verdict_rows(items)
         lines += [*table(heading, rows), ""]

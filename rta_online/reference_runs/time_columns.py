@@ -62,7 +62,7 @@ def read_time_columns(text: str, path: Path, options: Options) -> TimeColumns:
         ]
         _require_positions(labels)
         assumed: list[str] = []
-        times_ps = rows[:, 0] * _picoseconds(headings[0], options, assumed)
+        times_ps = rows[:, 0] * _picoseconds(rows[:, 0], headings[0], options, assumed)
         remarks = [line for line in lines[:first_row] if line.startswith("@")]
         positions = {
             name: rows[:, at] * _angstroms(headings[at], remarks, path, options, assumed)
@@ -151,7 +151,7 @@ def _chosen(names: list[str], options: Options) -> list[str]:
     return list(options.colvar or ()) or [name for name in names if name.isdigit()] or names
 
 
-def _picoseconds(heading: str | None, options: Options, assumed: list[str]) -> float:
+def _picoseconds(times: Floats, heading: str | None, options: Options, assumed: list[str]) -> float:
     """Of one unit of the first column. With `--timestep`, one that names no unit counts steps."""
     name, *units = re.findall(r"[^\W\d]+", plain(heading or "time")) or ["time"]
     if not _TIME.match(name):
@@ -164,6 +164,8 @@ def _picoseconds(heading: str | None, options: Options, assumed: list[str]) -> f
     if "step" in name or (options.timestep and heading is None):
         if options.timestep is None:
             raise InputError("its first column counts steps, so it needs --timestep")
+        if (times % 1).any():
+            raise InputError("its first column holds no whole numbers of steps; drop --timestep")
         return options.timestep / 1000
     assumed.append("ps")
     return 1.0

@@ -19,7 +19,10 @@ def revised(known: Context, found: Context, mtime: float) -> Context:
     fresh = fresh if any(claim.kind == "log" for claim in held) else found.claims
     renewed = {claim.kind for claim in fresh}
     claims = fresh + [claim for claim in held if claim.kind not in renewed]
-    configured = [any(bias.name for bias in c.biases.values()) for c in (known, found)]
+    configured = [
+        bool(one.other_methods) or any(bias.name for bias in one.biases.values())
+        for one in (known, found)
+    ]
     next_jobs = len(fresh) < len(found.claims)
     # The file that showed a boost may be among those that are gone.
     findings = found.findings

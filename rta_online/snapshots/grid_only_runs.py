@@ -17,7 +17,7 @@ from rta_online.results import Notice
 from rta_online.run_settings import JobSpan, RunSettings
 from rta_online.runs.grid_files import GridFiles, without_trajectory
 from rta_online.runs.job_names import JobName, name_from
-from rta_online.runs.scanner import Output, Scanner, name_of
+from rta_online.runs.scanner import Output, Scanner, name_of, output_of
 from rta_online.settings.bias_matching import ContextFinder
 from rta_online.settings.resolve import JobClaims, resolve_settings
 from rta_online.snapshots.grid_sets import Reading
@@ -125,6 +125,8 @@ class GridsOnlyFinder:
             for path in scanner.excluded
             if names.trajectory_name(path.name)
         }
+        jobs = {Path(source.path): source.id for source in catalog.sources.values()}
+        purged = {output_of(path).path: i for path, i in jobs.items() if not scanner.stat(path)}
         series: dict[tuple[str, ...], list[tuple[JobName, int]]] = defaultdict(list)
         for source in catalog.sources.values():
             for bias in source.context.biases.values():
@@ -140,7 +142,10 @@ class GridsOnlyFinder:
                 if not name.is_independent_of(other) and (name.shares_folder(other) or follows):
                     self.of_runs.setdefault(files.path, source_id)
                     break
-            prefixes = (files.path.with_name(prefix) for prefix in _prefixes(files.stem))
+            prefixes = [files.path.with_name(prefix) for prefix in _prefixes(files.stem)]
+            # Any other set that lay beside a trajectory is no new run once that is purged.
+            for prefix in purged.keys() & prefixes:
+                self.of_runs.setdefault(files.path, purged[prefix])
             if files.path not in self.of_runs and excluded.isdisjoint(prefixes):
                 yield files
 

@@ -5,10 +5,13 @@ from collections.abc import Collection, Container
 from contextlib import closing
 from pathlib import Path
 
+import sqlalchemy as sa
+
 from rta_online.errors import InputError
 from rta_online.store import schema
 from rta_online.store.catalog import Catalog
 from rta_online.store.database import BUSY_TIMEOUT_S, Database, StorageError
+from rta_online.store.packing import packed_tightly
 
 
 def copy_database(source: Path, target: Path) -> None:
@@ -31,7 +34,7 @@ def copy_database(source: Path, target: Path) -> None:
 def keep_only(
     database: Database, sources: Container[int], groups: Container[str], tables: Collection[str]
 ) -> None:
-    """Delete all else, and all that can be worked out again, and give the space back."""
+    """Delete all else, and all that can be worked out again."""
     with database.transaction():
         catalog = Catalog(database)
         for table in (schema.tallies, schema.events, schema.verdicts, schema.launches):
@@ -49,5 +52,15 @@ def keep_only(
         for name in catalog.groups:
             if name not in groups:
                 database.drop_record(schema.groups, name)
+
+
+def compact(database: Database) -> None:
+    """Make the file as small as it can be. Nothing that was deleted stays in it."""
+    legs = schema.legs.c
+    with database.transaction() as connection:
+        for track_id, step in connection.execute(sa.select(legs.track_id, legs.first_step)).all():
+            one = schema.legs.select().where(legs.track_id == track_id, legs.first_step == step)
+            (row,) = database.select(one)
+            database.put(schema.legs, **row._asdict() | {"path": packed_tightly(row.path)})
     with database.engine.connect() as connection:
         connection.exec_driver_sql("VACUUM")

@@ -35,6 +35,13 @@ def pack(*arrays: NDArray[Any]) -> bytes:
     return b"".join([*header, _THREADS.compressor.compress(b"".join(body))])
 
 
+def packed_tightly(blob: bytes) -> bytes:
+    """The same arrays, in a tenth less space and a hundred times the time."""
+    body_at = 1 + blob[0] * _ENTRY.size
+    body = _THREADS.decompressor.decompress(blob[body_at:])
+    return blob[:body_at] + zstandard.compress(body, level=16)
+
+
 def unpack(blob: bytes) -> list[NDArray[Any]]:
     body_at = 1 + blob[0] * _ENTRY.size
     body, at, arrays = _THREADS.decompressor.decompress(blob[body_at:]), 0, []

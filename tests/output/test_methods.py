@@ -16,6 +16,7 @@ from rta_online.requirements import REQUIREMENTS
 from tests.support.campaign import SMALL
 from tests.support.kits.at300 import barrier, put, walk
 from tests.support.kits.folders import EABF, abf_run
+from tests.support.restrained_runs import restrained_z, write_pullx
 from tests.support.runs import command, simulate
 
 N = r"-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
@@ -158,6 +159,13 @@ def claims(result):
         "Here D was read from a separate table and taken to have no error": (
             lambda: options["diffusivity_file"]
         ),
+        "Here D was read from a separate table and its CIs were taken to be independent": (
+            lambda: options["diffusivity_file"] and profile.others[-1].low is not None
+        ),
+        r"For comparison, D was obtained from the \w+ autocorrelation function \((\w+)\) of "
+        r"harmonically restrained runs at (\d+) positions": (
+            lambda name, count: (name, int(count)) in [(c.name, c.z.size) for c in profile.others]
+        ),
         "Here F was read from a separate table, with its zero over z = (.*) Å, and taken to "
         "have no error": (lambda bulk: options["pmf_file"] and same(bulk, *np.ravel(P.bulk))),
         "With the supplied D, this gave P = (.*)": (
@@ -219,6 +227,9 @@ def folders(tmp_path_factory):
     for seed in range(2):
         simulate(top / f"replicas/r{seed}/abf", 32, seed, history=False, flush_ns=32, **SMALL)
     put(top / "D.dat", "-7 0.4\n7 0.4\n")
+    put(top / "D.csv", "z,D,low,high\n-9,0.4,0.3,0.5\n9,0.4,0.3,0.5\n")
+    for center in (-5, 5):
+        write_pullx(top / f"w{center}.xvg", restrained_z(center, seed=center + 5, length_ps=200))
     np.savetxt(top / "F.dat", np.column_stack([z := np.linspace(-12, 12, 97), barrier(z)]))
     return top
 
@@ -231,6 +242,8 @@ def folders(tmp_path_factory):
         ("one", {"tolerance": 0.001}, "D, F and P are not reported"),
         ("one", {"diffusivity_file": "D.dat"}, "ends where the supplied table of D does"),
         ("one", {"pmf_file": "F.dat", "width": 5}, "F was read from a separate table"),
+        ("one", {"diffusivity_file": "D.csv"}, "its CIs were taken to be independent"),
+        ("one", {"restrained": ["w-5.xvg", "w5.xvg"]}, "(VACF) of harmonically restrained runs"),
         ("eabf", {}, "CZAR"),
         ("unknown", {"vouch": ["not_known_harmless"]}, "the authors vouch"),
         ("boosted", {}, "D, F and P are not reported"),

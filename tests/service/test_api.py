@@ -286,6 +286,9 @@ def test_schemathesis_finds_no_server_error(project, serve, tmp_path):
     (tmp_path / "schemathesis.toml").write_text(
         f'[parameters]\n"path.id" = "{RUN}"\n"path.name" = "both"\n'
         '[[operations]]\ninclude-method = "DELETE"\nparameters = { "path.name" = "other" }\n'
+        # Each report takes seconds to draw, and its parameters are those of /diffusivity.
+        '[[operations]]\ninclude-path-regex = "/report$"\nrequest-timeout = 120\n'
+        "phases.coverage.enabled = false\ngeneration.max-examples = 2\n"
     )
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{target.url}/openapi.json"]
     command += [

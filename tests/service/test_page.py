@@ -9,6 +9,7 @@ import signal
 import subprocess
 import zipfile
 from pathlib import Path
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from rta_online.results import Decision, Run
 from rta_online.simulator.model import Membrane
 from rta_service.api.collections import Overview
 from tests.support.browser import Visit
+from tests.support.campaign import LOOSE, screened, young
 from tests.support.daemon import COMMAND, PATIENCE_S, eventually
 from tests.support.kits.folders import abf_run
 from tests.support.runs import simulate, wander, write_trajectory
@@ -426,4 +428,46 @@ def test_a_withheld_number_is_not_headed_to_publish(visit, serve, tmp_path):
     visit.shows("#headline-d", "It may be published")
     visit.shows("#permeability .chart", "WITHHELD")
     expect(visit.page.locator("#numbers")).not_to_contain_text("to publish")
+    visit.assert_clean()
+
+
+def test_the_comparison_is_sorted_and_a_system_is_opened_from_it(visit, serve, tmp_path):
+    odd = f"α-pinene 5% #1 {MARKUP_FILE}"
+    for name, barrier in (("urea", 3.5), (odd, 1.5), ("water", 2.5)):
+        screened(tmp_path / name / "rep1", barrier)
+    young(tmp_path / "glycerol" / "rep1")
+    table = tmp_path / "<b>mine.dat"
+    table.write_text("z (Å) F (kcal/mol)\n-8 0\n-5 0\n0 1.9\n5 0\n8 0\n")
+    daemon, page = serve(tmp_path, "--group-by", "*", "--target", LOOSE), visit.page
+    eventually(
+        lambda: [r["rank"] for r in daemon.get("/comparison")["comparison"]] == [1, 2, 3, None]
+    )
+    visit.sign_in(daemon)
+    page.get_by_role("link", name="Comparison").click()
+    names = page.locator("#comparison tbody a")
+    expect(names).to_have_text([odd, "water", "urea", "glycerol"])
+    first, *_ = daemon.get("/comparison")["comparison"]
+    visit.shows("#comparison tbody tr:first-child", f"{first['log10_P']:.2f}")
+    visit.shows("#comparison tbody tr:last-child", re.compile("withheld.*not_converged"))
+    visit.press("log₁₀ P (cm/s)")
+    expect(names).to_have_text(["urea", "water", odd, "glycerol"])
+    visit.press("Barrier (kcal/mol)"), visit.press("Barrier (kcal/mol)")
+    expect(page.locator("#comparison [aria-sort=descending]")).to_contain_text("Barrier")
+    visit.press("System")
+    expect(names).to_have_text(["glycerol", "urea", "water", odd])
+    rows = csv.DictReader(visit.download("Download as CSV").read_text().splitlines())
+    assert [row["name"] for row in rows] == [odd, "water", "urea", "glycerol"]
+
+    names.last.click()
+    expect(page.locator("h1")).to_have_text(odd)
+    expect(visit.sentence).to_have_text("Can stop.")
+    route = f"/api/v1/groups/{quote(odd, safe='')}"
+    body = {"runs": daemon.http.get(route).json()["patterns"], "options": {"pmf_file": table.name}}
+    daemon.http.put(route, json=body).raise_for_status()
+    visit.shows("#pmf .legend", table.name)
+    assert daemon.http.get(f"{route}/diffusivity?format=csv").status_code == 200
+    page.go_back()
+    expect(names).to_have_text(["glycerol", "urea", "water", odd])
+    page.set_viewport_size(PHONE)
+    assert visit.fits_the_screen()
     visit.assert_clean()

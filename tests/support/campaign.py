@@ -3,6 +3,7 @@
 from rta_online.config import load_config
 from rta_online.decisions.joint import answer_for
 from rta_online.runs.targets import decisions_for
+from rta_online.simulator.model import Membrane
 from tests.support.runs import look, simulate
 
 LONG_NS, SHORT_NS, LOOSE, TIGHT = 32, 2, 0.3, 0.01
@@ -15,6 +16,16 @@ def finished(folder, seed=0, model=None, prefix="abf"):
 
 def young(folder, seed=0, model=None, prefix="abf"):
     return simulate(folder / prefix, SHORT_NS, seed, model, flush_ns=2, **SMALL)
+
+
+def solute(barrier):
+    """Its barrier is narrow enough to leave bulk solvent at both ends of the small grid."""
+    return Membrane(barrier=barrier, barrier_width=2.0)
+
+
+def screened(folder, barrier=2.5, seed=0):
+    """A finished run whose P may be published."""
+    return finished(folder, seed, solute(barrier))
 
 
 def begin_empty(folder, prefix="abf"):

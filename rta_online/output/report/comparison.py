@@ -34,9 +34,8 @@ def comparison_figures(comparison: Comparison, results: Sequence[Result]) -> dic
 
 def comparison_texts(comparison: Comparison, figures: Sequence[str]) -> dict[str, str]:
     rows = [asdict(row) for row in comparison]
-    heading, *cells = words.comparison_rows(rows)
     reasons = ((row["name"], notice) for row in rows for notice in row["withheld"])
-    lines = [f"{SIGNATURE} {__version__}.", "", *text.table(heading, cells), ""]
+    lines = [f"{SIGNATURE} {__version__}.", "", *text.ranking(rows), ""]
     lines += [*words.said_once("Withheld", reasons, len(rows)), words.ABOUT_RANKS, ""]
     lines += [f"{name}: {CAPTIONS[name]}" for name in figures]
     written = comparison_csv(comparison), "\n".join(map(words.printable, lines)) + "\n"
