@@ -137,6 +137,7 @@ def details(item: Json, member: bool = False) -> list[str]:
     said += item["permeability"]["reasons"]
     sections = (
         notices(w for w in warnings if not any(w["message"] in line for line in lines)),
+        _pairs(item.get("pairs") or []),
         _members(item["decision"]["members"]),
         _data(item),
         _convergence(item["convergence"], said),
@@ -144,7 +145,6 @@ def details(item: Json, member: bool = False) -> list[str]:
         _other_diffusivities(item["diffusivity"].get("others", [])),
         _diagnostics(item),
         _propagator(item),
-        _pairs(item.get("pairs") or []),
     )
     return [*lines, *(line for section in sections if section for line in ("", *section)), ""]
 

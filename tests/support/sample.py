@@ -1,6 +1,7 @@
 """Writes the simulated data of the docs' examples: `python -m tests.support.sample FOLDER`."""
 
 import sys
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ from rta_online.simulator.model import Membrane
 from tests.support.runs import simulate, write_trajectory
 from tests.validation.restrained import langevin
 
-_WRITTEN = ("simulations", "unbiased", "restrained", "pmf.dat", "diffusivity.dat")
+_WRITTEN = ("simulations", "unbiased", "restrained", "screen", "pmf.dat", "diffusivity.dat")
 _MODEL = Membrane()
+_BARRIERS = {"ethanol": 2.5, "urea": 4.5, "water": 3.5}
 
 
 def write_sample(home):
@@ -24,8 +26,13 @@ def write_sample(home):
         spread = np.sqrt(2 * _MODEL.bulk_D)  # per ps
         z = np.cumsum(np.append(0, np.random.default_rng(seed).normal(0, spread, 40_000)))
         _write_job(home / f"unbiased/run{seed}", z, timestep_fs=50, stride=20)
-        z = 5 * seed + langevin(seed, 1200, 0.02, 10)[0]
+    for seed, center in enumerate((-12, -6, 0, 6, 12), start=1):
+        z = center + langevin(seed, 400, 0.02, 10)[0]
         _write_job(home / f"restrained/win{seed}", z, timestep_fs=2, stride=10)
+    for seed, (name, replica) in enumerate(product(_BARRIERS, (1, 2))):
+        model = Membrane(barrier=_BARRIERS[name], barrier_width=3.0)
+        span = {"lower": -12.0, "upper": 12.0, "bin_width": 0.25, "stride": 10}
+        simulate(home / f"screen/{name}/rep{replica}/abf", 32, seed, model, flush_ns=2, **span)
     z = np.linspace(-22, 22, 89)
     np.savetxt(home / "pmf.dat", np.column_stack([z, _MODEL.free_energy(z)]), "%.4f")
     np.savetxt(home / "diffusivity.dat", np.column_stack([z, _MODEL.diffusivity(z)]), "%.4f")

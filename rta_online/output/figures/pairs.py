@@ -13,6 +13,7 @@ from rta_online.output.figures.sheet import Panel, explain, logarithmic
 from rta_online.output.result import ProfilePair, Result
 
 _MOST_LAGS = 6
+_WIDEST_LINEAR_RANGE = 3
 
 
 def permeabilities(result: Result, axes: Axes) -> None:
@@ -35,8 +36,11 @@ def permeabilities(result: Result, axes: Axes) -> None:
         axes.plot([], [], "o", color=GREY, mfc="white", label="withheld")
     axes.set_xticks(range(len(places)), [_broken(name) for name in places])
     axes.set(xlabel="source of D", ylabel="P (cm/s)", xlim=(-0.5, len(places) - 0.5))
-    axes.set_yscale("log")
-    logarithmic(axes, "y")
+    values = [pair.P for pair in pairs if pair.P]
+    if max(values) > _WIDEST_LINEAR_RANGE * min(values):
+        logarithmic(axes, "y")
+    else:
+        axes.set_ylim(bottom=0)
 
 
 def propagator_panels(result: Result) -> Iterator[Panel]:
@@ -53,7 +57,7 @@ def _propagators(pairs: Sequence[ProfilePair], index: int, result: Result, axes:
     names = [curve.name for curve in result.diffusivity.others]
     colours = {name: style[0] for name, style in zip(names, cycle(STYLES_OF_OTHERS))}
     observed = None
-    for pair in pairs:
+    for pair, dashes in zip(pairs, cycle(("-", "--", "-.", ":"))):
         assert pair.propagator is not None
         model, lag = pair.propagator, pair.propagator.lags[index]
         is_corrected = pair.diffusivity.endswith("corrected") and pair.diffusivity not in colours
@@ -63,7 +67,7 @@ def _propagators(pairs: Sequence[ProfilePair], index: int, result: Result, axes:
         if compared and compared.compared_lag_ps is not None:
             z, density = (compared.bin_edges[1:] + compared.bin_edges[:-1]) / 2, compared.model
             lag_ps, observed = compared.compared_lag_ps, observed or (z, compared.observed)
-        axes.plot(z, density, color=colour, label=curves.as_label(pair.diffusivity))
+        axes.plot(z, density, dashes, color=colour, label=curves.as_label(pair.diffusivity))
     if observed:
         axes.plot(*observed, "o", color=INK, markersize=2, label="unbiased runs")
     axes.set_title(f"{lag_ps:g} ps from z = {model.z0:g} Å, F from {_broken(pairs[0].pmf, ' ')}")
