@@ -146,5 +146,7 @@ def _waits(evidence: Evidence) -> dict[str, float | None]:
         return {}
     if not (to_go := forecast(convergence, needs, evidence.time_ns, evidence.production_ns)):
         return {}
+    if not to_go.high_ns and evidence.precision.limiting_z:
+        return {}  # one interval lags far behind its neighbours, from which the need is judged
     hours = hours_for(to_go.median_ns, evidence.ns_per_day)
     return dict(zip(WAITS, (to_go.median_ns, to_go.low_ns, to_go.high_ns, hours), strict=True))

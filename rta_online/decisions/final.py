@@ -61,10 +61,11 @@ def final_decisions(
             )
             for member in group.members
         }
+        standings = {run_id: runs[run_id].standing for run_id in views}
         if any(member.stop and not views[member.id].stop for member in group.members):
-            amended = {i: for_its_standing(view, runs[i].standing) for i, view in views.items()}
-            group = with_other_members(group, amended)
-        is_done = group.stop or _was_done_before_a_purge(views, runs)
+            group = with_other_members(group, views, standings)
+        was_purged = set(standings.values()) - {"current"} == {"gone"}
+        is_done = group.stop or (was_purged and all(view.stop for view in views.values()))
         of_groups[name] = Final(under_failure(failure, group), is_done and failure is None)
     return finals, of_groups
 
@@ -78,11 +79,6 @@ def under_failure(failure: Notice | None, decision: Decision) -> Decision:
         for member in decision.members
     ]
     return replace(in_doubt(decision, [failure]), members=members)
-
-
-def _was_done_before_a_purge(views: Mapping[str, Decision], runs: Mapping[str, Situation]) -> bool:
-    standings = {runs[run_id].standing for run_id in views}
-    return standings - {"current"} == {"gone"} and all(view.stop for view in views.values())
 
 
 def _with_its_groups(run: Situation) -> Decision:

@@ -56,10 +56,9 @@ def forecast(
     ready = in_force & _has_a_bounded_trend(convergence)
     ready[:, -1] = True
     ends_ns = np.maximum(ends_ns, looks_ns[ready.argmax(axis=1)])
-    # It is known not to have stopped yet. If it seems to have the data, the next look will tell.
+    # It is known not to have stopped yet.
     to_go_ns = ends_ns[ends_ns > time_ns] - time_ns
-    to_go_ns = to_go_ns if to_go_ns.size else looks_ns[1:2] - time_ns
-    return Forecast(*np.quantile(to_go_ns, _QUANTILES).tolist())
+    return Forecast(*np.quantile(to_go_ns if to_go_ns.size else [0.0], _QUANTILES).tolist())
 
 
 def _has_a_bounded_trend(convergence: Convergence) -> Bools:

@@ -12,7 +12,7 @@ from rta_online.convergence.run_data import Production, RunData
 from rta_online.decisions.decision import Evidence, answer, cannot_tell
 from rta_online.decisions.earlier_stops import EarlierStops, question_of
 from rta_online.decisions.forecast import cheapest_factors
-from rta_online.decisions.joint import BEING_READ, NO_ROWS, longest_wait
+from rta_online.decisions.joint import BEING_READ, NO_ROWS, for_its_standing, longest_wait
 from rta_online.decisions.precision import (
     Need,
     Precision,
@@ -25,7 +25,7 @@ from rta_online.messages import groups as say_of_groups
 from rta_online.messages import stopping as say
 from rta_online.residence.between_runs import estimate_together
 from rta_online.residence.estimators import Estimates
-from rta_online.results import Decision, MemberDecision, Notice, Permeability
+from rta_online.results import Decision, MemberDecision, Notice, Permeability, Standing
 from rta_online.transport.pooled import PooledRuns, Shares
 
 
@@ -153,8 +153,10 @@ def decide_group(
     precision: Precision,
     target: float | None,
     shares_of_p_variance: Mapping[str, float | None],
+    standings: Mapping[str, Standing],
 ) -> Decision:
     """`members` hold the group's view of each. `doubts` concern the group as a whole."""
+    members = {i: for_its_standing(one, standings.get(i, "current")) for i, one in members.items()}
     listed = [
         MemberDecision(
             run_id,
@@ -185,7 +187,9 @@ def decide_group(
     )
 
 
-def with_other_members(group: Decision, members: Mapping[str, Decision]) -> Decision:
+def with_other_members(
+    group: Decision, members: Mapping[str, Decision], standings: Mapping[str, Standing]
+) -> Decision:
     """The group's decision again, after those on its members have been amended."""
     return decide_group(
         members,
@@ -193,6 +197,7 @@ def with_other_members(group: Decision, members: Mapping[str, Decision]) -> Deci
         Precision(widest=group.precision, limiting_z=group.limiting_z),
         group.target,
         {member.id: member.share_of_P_variance for member in group.members},
+        standings,
     )
 
 

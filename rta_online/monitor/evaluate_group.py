@@ -9,7 +9,6 @@ from rta_online.convergence.together import Judged, judged_together
 from rta_online.convergence.verdict import Judge
 from rta_online.decisions.earlier_stops import EarlierStops
 from rta_online.decisions.findings import Grounds
-from rta_online.decisions.joint import for_its_standing
 from rta_online.decisions.members import Member, decide_group, decide_members
 from rta_online.decisions.precision import Precision
 from rta_online.errors import InputError
@@ -95,7 +94,7 @@ def _without_numbers(
 ) -> GroupEvaluation:
     nothing = no_numbers(causes, options)
     of_members = dict.fromkeys(outline.runs, nothing.decision)
-    decision = decide_group(of_members, causes, Precision(), options.target, {})
+    decision = decide_group(of_members, causes, Precision(), options.target, {}, {})
     outline = replace(outline, warnings=bounded(outline.warnings))
     return GroupEvaluation(
         nothing.convergence, decision, nothing.profile, None, outline, of_members
@@ -131,11 +130,10 @@ def _pool(
         profile, precision = pooled.profile_from(productions, outcome.estimates), outcome.precision
         notices = about_the_pooled_profile(pooled, productions, profile.uncovered)
         profile = replace(profile, warnings=[*notices, *profile.warnings])
-    as_they_stand = {
-        run_id: for_its_standing(one, runs[run_id].standing) if run_id in runs else one
-        for run_id, one in of_members.items()
-    }
-    decision = decide_group(as_they_stand, all_doubts + idle, precision, options.target, shares)
+    standings = {run_id: run.standing for run_id, run in runs.items()}
+    decision = decide_group(
+        of_members, all_doubts + idle, precision, options.target, shares, standings
+    )
     objections = list(agreement.objections)
     assumed = [n for r in runs.values() for n in r.alone.run.warnings if n.code == "units_assumed"]
     warnings = bounded([*outline.warnings, *assumed, *objections, *profile.warnings])

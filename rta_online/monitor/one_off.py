@@ -95,7 +95,7 @@ def _database_for(given: Config) -> Iterator[Database]:
     """The named one itself only if paths are to be added to it, and no daemon holds it."""
     kept = given.daemon.db
     if kept is None and not given.roots:
-        raise InputError("give a path, or --db with a database")
+        raise InputError("no path was given, and no database with --db")
     with ExitStack() as stack:
         database = None
         if kept is not None and given.roots:

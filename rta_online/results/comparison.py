@@ -26,7 +26,7 @@ class ComparisonRow:
         name, kind: The group's name or the run's id, and which of the two it is.
         publishable, withheld: Whether P may be quoted, and the reasons if not.
         P_recommended: The permeability, in cm/s.
-        log10_P, log10_P_low, log10_P_high: The decimal logarithm of that number, and its 95% CI.
+        log10_P, log10_P_low, log10_P_high: The decimal logarithm of P in cm/s, and its 95% CI.
         barrier_kcal_per_mol: The top of the F behind P, above the bulk, in kcal/mol.
         barrier_publishable: Whether that F may be quoted.
         state: As for a run.

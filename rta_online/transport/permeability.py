@@ -40,8 +40,8 @@ class Diffusivity:
     Attributes:
         z: Increasing positions, in Å.
         D: The diffusivity there, in Å²/ps.
-        log_error: The standard error of ln D at each point, which is taken to be independent of
-            the others'. With None, D is taken to have no error.
+        log_error: The standard error of ln D at each point, which has no unit. Each is taken to
+            be independent. With None, D is taken to have no error.
     """
 
     z: Floats

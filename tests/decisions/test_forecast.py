@@ -86,6 +86,12 @@ def test_no_other_allocation_is_cheaper(excess):
     assert cheapest_factors(shares, lengths, least, excess) == pytest.approx(best.x, rel=0.01)
 
 
+def test_a_run_that_must_go_on_is_not_forecast_to_need_nothing():
+    precision = Precision([rta.Notice("target_missed", "")], 1.3, (Need(0.2, 0.1),), 0.13, [-10.0])
+    decision = decide(Evidence(CONVERGED, Targets(), precision, time_ns=40, production_ns=20))
+    assert not decision.stop and decision.remaining_ns is None
+
+
 def test_the_advice_goes_to_the_window_that_p_hangs_on():
     ranges = {"water": (-24, -8), "core": (-12, 12), "other water": (8, 24)}
     runs = [

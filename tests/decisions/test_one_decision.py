@@ -39,7 +39,8 @@ def test_no_code_outside_the_package_makes_or_amends_a_decision():
         if isinstance(node, ast.Call)
         and (getattr(node.func, "id", None) in makers or fields & {k.arg for k in node.keywords})
     }
-    assert found == {"decisions", "records.py"}  # which gives back what was stored
+    # Those two give back what was stored, and copy a forecast into a row.
+    assert found == {"decisions", "records.py", "comparison.py"}
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux's prlimit")

@@ -223,7 +223,8 @@ def test_a_new_report_replaces_the_old_one_whole_and_nothing_else(settled, tmp_p
 def test_several_runs_get_a_folder_each(settled, tmp_path, undrawn):
     simulate(tmp_path / "other/abf", 1, lower=-6.0, upper=6.0)
     found = rta.analyze([settled, tmp_path / "other"], report=tmp_path / "report")
-    assert {path.name for path in (tmp_path / "report").iterdir()} == {r.id for r in found.runs}
+    folders = {path.name for path in (tmp_path / "report").iterdir() if path.is_dir()}
+    assert folders == {run.id for run in found.runs}
 
 
 @pytest.mark.parametrize("place", ["", "some-run"])

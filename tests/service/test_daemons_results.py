@@ -96,7 +96,7 @@ def test_a_database_of_an_earlier_daemon_is_read_and_left_as_it_is(tmp_path):
 
 @pytest.mark.fast
 def test_without_a_path_it_needs_a_database_and_makes_none(tmp_path):
-    assert "give a path, or --db" in refusal()
+    assert "no path was given" in refusal()
     assert "there is no database" in refusal("--db", tmp_path / "x.db")
     (tmp_path / "notes.db").write_text("text " * 100)
     assert "notes.db" in refusal("--db", tmp_path / "notes.db")

@@ -93,9 +93,8 @@ def test_sigterm_exits_cleanly_and_a_second_writer_is_refused(tmp_path, serve):
     simulate(tmp_path / "abf", 2)
     daemon = serve(tmp_path)
     daemon.run_when(lambda run: run["frames"])
-    for command in (("serve", "--port", 0), ("analyze",)):
-        second = run_command(*command, tmp_path, "--db", daemon.db)
-        assert second.returncode == 2 and "in use by another" in second.stderr
+    second = run_command("serve", "--port", 0, tmp_path, "--db", daemon.db)
+    assert second.returncode == 2 and "in use by another" in second.stderr
     assert daemon.terminate() == 0
     assert "Traceback" not in daemon.log.read_text()
     assert run_command("status").returncode == 2

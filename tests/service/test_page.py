@@ -433,11 +433,11 @@ def test_a_withheld_number_is_not_headed_to_publish(visit, serve, tmp_path):
 
 def test_the_comparison_is_sorted_and_a_system_is_opened_from_it(visit, serve, tmp_path):
     odd = f"α-pinene 5% #1 {MARKUP_FILE}"
-    for name, barrier in (("urea", 3.5), (odd, 1.5), ("water", 2.5)):
+    for name, barrier in (("urea", 4.5), (odd, 2.5), ("water", 3.5)):
         screened(tmp_path / name / "rep1", barrier)
     young(tmp_path / "glycerol" / "rep1")
     table = tmp_path / "<b>mine.dat"
-    table.write_text("z (Å) F (kcal/mol)\n-8 0\n-5 0\n0 1.9\n5 0\n8 0\n")
+    table.write_text("z (Å) F (kcal/mol)\n-8 0\n-5 0\n0 2.4\n5 0\n8 0\n")
     daemon, page = serve(tmp_path, "--group-by", "*", "--target", LOOSE), visit.page
     eventually(
         lambda: [r["rank"] for r in daemon.get("/comparison")["comparison"]] == [1, 2, 3, None]

@@ -50,6 +50,8 @@ def flags():
         for action in parser._actions:
             for flag in action.option_strings or [action.metavar]:
                 yield f"command {command} {flag} takes {action.nargs}"
+                if action.nargs == "*":
+                    yield f"command {command} {flag} takes +"
                 yield from (f"command {command} {flag} {choice}" for choice in action.choices or ())
                 if action.required:
                     yield f"required command {command} {flag}"
