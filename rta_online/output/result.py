@@ -77,7 +77,7 @@ class Result:
         scale: D against the scale on which it is measured, or None where that cannot be had.
         survival, msd, blocking, width_scan: With `diagnostics=Z`, those of the interval at Z.
         propagator, propagator_comparison: With `propagator=Z0`, and with `unbiased=FILES`.
-        pairs: With `restrained=FILES` or a table of F or D, each F with each D, and their P in cm/s.
+        pairs: With `restrained=FILES` or a table of F or D, the P in cm/s of each F with each D.
         members: The runs behind the numbers. A run is its own only member.
         preview: Whether the numbers are for another width or start than the decision is.
         vouched: The codes for which the user's word stands in for evidence, in what is published.
