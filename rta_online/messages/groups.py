@@ -35,7 +35,7 @@ def pattern_unmatched(pattern: str) -> str:
 
 @coded("member_left_out")
 def no_members() -> str:
-    return "The group has no runs."
+    return "The group has no runs. Put some into it, or delete it."
 
 
 @coded("member_left_out")

@@ -19,9 +19,12 @@ class Role(StrEnum):
     ABANDONED = "A later job restarted from before it, so its frames are left out."
     MERGE_JOB = "It is of a job without steps, which only joins the grids that it was given."
     FORGOTTEN = "Its run was forgotten, and returns once the file grows."
+    FORGOTTEN_GRIDS = "Its run was forgotten, and returns once these grids are written again."
     NOT_CHOSEN = "None of its colvars has an ABF bias or is named by --colvar."
     NOT_YET_READ = "It has not been read yet."
     EXCLUDED = "The config's `exclude` keeps it from being read."
+    HIDDEN_FOLDER = "It is a hidden folder, which is not searched. To watch it, give its path."
+    BROKEN_LINK = "It is a link to something that is not there."
     UNKNOWN_NAME = (
         "Its name is not one that Colvars, an engine's backups, gzip, xz or bzip2 would give."
     )

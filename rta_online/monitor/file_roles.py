@@ -133,8 +133,10 @@ class Roles:
         runs = next(filter(None, under), set())
         biases = [b for i in runs if (b := self._stored.runs[i].settings.bias)]
         read = any(p in self._grids for found in files.sets for p in found.paths.values())
-        if files.stem.endswith(names.UI_ENDING):
-            why: Why = Role.UNUSED_UI
+        if self._catalog.forgotten_grids.get(str(files.path)) == files.mtime_ns:
+            why: Why = Role.FORGOTTEN_GRIDS
+        elif files.stem.endswith(names.UI_ENDING):
+            why = Role.UNUSED_UI
         elif names.is_other_bias(files.stem.partition(".")[2]):
             why = Role.OTHER_BIAS
         elif read and not any(path in found.paths.values() for found in files.sets):

@@ -58,6 +58,10 @@ def _unlisted(folder: Folder, scanner: Scanner) -> Iterator[FileUse]:
             name = path.name
             if path in scanner.excluded:
                 yield file_use(path, _kind_by_name(name), Role.EXCLUDED)
+            elif path.is_symlink() and not os.path.exists(path):  # noqa: PTH110
+                yield file_use(path, _kind_by_name(name), Role.BROKEN_LINK)
+            elif name.startswith(".") and os.path.isdir(path) and path not in scanner.folders:  # noqa: PTH112
+                yield file_use(path, "other", Role.HIDDEN_FOLDER)
             elif path in scanner.notices:
                 yield file_use(path, _kind_by_name(name), scanner.notices[path])
             elif names.state_prefix(name) or name.endswith("colvars_prev.state"):

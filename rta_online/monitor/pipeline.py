@@ -24,7 +24,7 @@ from rta_online.monitor.reading.reader import Reader
 from rta_online.monitor.stored_runs import StoredRuns
 from rta_online.monitor.watch import FileStatus, Watch
 from rta_online.results import Notice
-from rta_online.runs.forgetting import forget_run
+from rta_online.runs.forgetting import forget_grids, forget_runs, take_out_of_groups
 from rta_online.runs.progress import Progress
 from rta_online.runs.roster import Roster
 from rta_online.runs.scanner import Output
@@ -187,17 +187,35 @@ class Monitor:
             self.publish()
 
     def forget(self, run_id: str) -> None:
-        stored = self.stored
-        if run_id not in stored.runs:
-            raise UnavailableError(
-                f"nothing is stored of {run_id}; to keep its files from being read, "
-                "use exclude in the config"
-            )
-        wanted = {i for i, run in stored.runs.items() if run.settings.wanted}
-        with self._transaction():
-            forget_run(run_id, wanted, stored.catalog, stored.registry, self.scanner)
-        self._unload()
-        self.publish()
+        if left := self.forget_runs([run_id]):
+            raise UnavailableError(left[run_id])
+
+    def forget_runs(self, run_ids: list[str]) -> dict[str, str]:
+        """All in one transaction. Returns those that were left, each with the reason."""
+        stored, lone = self.stored, self.grids_only
+        known = {run_id for run_id in run_ids if run_id in stored.runs}
+        others = {i: self.board.runs.get(i) for i in run_ids if i not in known}
+        of_grids = {i: one.run.files for i, one in others.items() if one and one.pooled}
+        if known or of_grids:
+            wanted = {i for i, run in stored.runs.items() if run.settings.wanted}
+            grid_paths = {Path(file) for files in of_grids.values() for file in files}
+            stems = [one.stem for one in lone.read if not grid_paths.isdisjoint(one.paths)]
+            with self._transaction():
+                deleted = forget_runs(known, wanted, stored.catalog, stored.registry, self.scanner)
+                stems += [stem for stem, source_id in lone.of_runs.items() if source_id in deleted]
+                forget_grids(stems, stored.catalog, self.scanner)
+                take_out_of_groups(of_grids, stored.catalog)
+            self._watch.look_for_grids_again()
+            self._unload()
+            self.publish()
+        advice = "to keep its files from being read, use exclude in the config"
+        return {
+            run_id: f"nothing is stored of {run_id}; {advice}"
+            if one
+            else f"there is no run {run_id}"
+            for run_id, one in others.items()
+            if run_id not in of_grids
+        }
 
     def set_run_options(self, run_id: str, options: dict[str, Any]) -> None:
         """Store options for a run. None takes one back."""

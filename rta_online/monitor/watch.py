@@ -67,8 +67,11 @@ class Watch:
             self._waiting = inputs_without_output(scanner, self.contexts.setups)
             self.has_news = True
         if elsewhere or any(lone.stem.parent in changes for lone in self.grids_only.read):
-            self._grids_found_at, self.has_news = None, True
+            self.look_for_grids_again()
         self.has_news |= notices != scanner.notices
+
+    def look_for_grids_again(self) -> None:
+        self._grids_found_at, self.has_news = None, True
 
     def account_for(self, batch: Batch) -> set[Output]:
         """Returns the outputs whose runs must be evaluated again, even with no new frames."""

@@ -60,6 +60,11 @@ class GridFiles:
     def has_counts(self) -> bool:
         return any("count" in found.paths for found in self.sets)
 
+    @property
+    def mtime_ns(self) -> int:
+        """Of the file that was written last."""
+        return max((stat.mtime_ns for found in self.sets for stat in self.stats(found)), default=0)
+
     def stats(self, found: GridSet) -> tuple[Stat, ...]:
         return tuple(self.folder.files[path.name] for path in found.paths.values())
 

@@ -117,6 +117,7 @@ class GridsOnlyFinder:
             for path, folder in sorted(scanner.folders.items())
             for files in without_trajectory(folder)
             if scanner.is_inside(path) and not names.is_other_bias(files.stem.partition(".")[2])
+            if catalog.forgotten_grids.get(str(files.path)) != files.mtime_ns
         ]
         if not lone:
             return

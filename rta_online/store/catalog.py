@@ -18,6 +18,8 @@ class Catalog:
         self.tracks: dict[int, Track] = database.records(schema.tracks, Track)
         self.runs: dict[str, RunRecord] = database.records(schema.runs, RunRecord)
         self.groups: dict[str, GroupRecord] = database.records(schema.groups, GroupRecord)
+        forgotten = database.select(schema.forgotten_grids.select())
+        self.forgotten_grids: dict[str, int] = {row.stem: row.mtime_ns for row in forgotten}
         self.tracks_of: dict[int, list[Track]] = defaultdict(list)
         self.paths_of: dict[int, set[str]] = defaultdict(set)
         # Every source that has had a head of that length and digest.
@@ -86,6 +88,10 @@ class Catalog:
     def drop_run(self, run_id: str) -> None:
         del self.runs[run_id]
         self.database.drop_record(schema.runs, run_id)
+
+    def forget_grids(self, stem: str, mtime_ns: int) -> None:
+        self.forgotten_grids[stem] = mtime_ns
+        self.database.put(schema.forgotten_grids, stem=stem, mtime_ns=mtime_ns)
 
     def save_group(self, name: str, group: GroupRecord) -> None:
         self.groups[name] = group

@@ -37,7 +37,13 @@ def keep_only(
     """Delete all else, and all that can be worked out again."""
     with database.transaction():
         catalog = Catalog(database)
-        for table in (schema.tallies, schema.events, schema.verdicts, schema.launches):
+        for table in (
+            schema.tallies,
+            schema.events,
+            schema.verdicts,
+            schema.launches,
+            schema.forgotten_grids,
+        ):
             database.delete(table)
         database.delete(schema.supplied_tables, schema.supplied_tables.c.path.not_in(tables))
         for path, file in catalog.files.items():

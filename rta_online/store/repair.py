@@ -23,6 +23,7 @@ _CONTENTS = {
     "legs": "stored frames",
     "snapshots": "a PMF snapshot",
     "grid_sets": "the list of grid files",
+    "forgotten_grids": "the list of forgotten grid files",
     "supplied_tables": "the copy of a supplied table",
     "runs": "the entry of a run",
     "tallies": "the residence statistics of a run",

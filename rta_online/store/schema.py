@@ -82,6 +82,11 @@ grid_sets = _table(
     _owner("source_id", "sources.id"),
     _record(),
 )
+forgotten_grids = _table(
+    "forgotten_grids",
+    Column("stem", Text, primary_key=True),
+    Column("mtime_ns", Integer, nullable=False),
+)
 supplied_tables = _table(
     "supplied_tables", Column("path", Text, primary_key=True), Column("text", Text, nullable=False)
 )

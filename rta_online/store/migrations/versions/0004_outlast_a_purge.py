@@ -1,4 +1,4 @@
-"""What came of reading the grid files, and the users' own tables, are kept too."""
+"""What came of reading grid files, which of them were forgotten, and users' tables are kept."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -15,6 +15,12 @@ def upgrade() -> None:
             "source_id", sa.Integer, sa.ForeignKey("sources.id", ondelete="CASCADE"), nullable=False
         ),
         sa.Column("record", sa.Text, nullable=False),
+        sa.Column("checksum", sa.Integer, nullable=False),
+    )
+    op.create_table(
+        "forgotten_grids",
+        sa.Column("stem", sa.Text, primary_key=True),
+        sa.Column("mtime_ns", sa.Integer, nullable=False),
         sa.Column("checksum", sa.Integer, nullable=False),
     )
     op.create_table(
