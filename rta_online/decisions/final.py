@@ -49,10 +49,9 @@ def final_decisions(
         decision = under_failure(failure, decision)
         stalled = run.is_silent and not decision.stop and failure is None
         shown = for_its_standing(decision, run.standing)
-        if stalled:
-            # It gets no nearer to its end, however fast it once was.
-            shown = replace(shown, remaining_hours=None)
-        finals[run_id] = Final(shown, decision.stop, stalled)
+        finals[run_id] = Final(
+            _held_up(shown, say.stalled()) if stalled else shown, decision.stop, stalled
+        )
     of_groups = {}
     for name, group in groups.items():
         views = {
@@ -65,6 +64,8 @@ def final_decisions(
         if any(member.stop and not views[member.id].stop for member in group.members):
             group = with_other_members(group, views, standings)
         was_purged = set(standings.values()) - {"current"} == {"gone"}
+        if silent := [i for i, view in views.items() if finals[i].stalled and not view.stop]:
+            group = _held_up(group, say.stalled(silent))
         is_done = group.stop or (was_purged and all(view.stop for view in views.values()))
         of_groups[name] = Final(under_failure(failure, group), is_done and failure is None)
     return finals, of_groups
@@ -79,6 +80,12 @@ def under_failure(failure: Notice | None, decision: Decision) -> Decision:
         for member in decision.members
     ]
     return replace(in_doubt(decision, [failure]), members=members)
+
+
+def _held_up(decision: Decision, stall: Notice) -> Decision:
+    """It gets no nearer to its end, however fast it once was."""
+    reasons, codes = [*decision.reasons, stall.message], [*decision.codes, stall.code]
+    return replace(decision, remaining_hours=None, reasons=reasons, codes=codes)
 
 
 def _with_its_groups(run: Situation) -> Decision:

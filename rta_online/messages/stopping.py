@@ -387,3 +387,14 @@ def said_once(reasons_by_run: Mapping[str, Sequence[Notice]]) -> list[Notice]:
         about(", ".join(ids) if len(ids) <= _RUNS_NAMED else f"{len(ids)} runs", reason)
         for reason, ids in runs_of.items()
     ]
+
+
+@coded("stalled")
+def stalled(run_ids: Sequence[str] = ()) -> str:
+    """A run that needs more time has been silent for unusually long, so there is no time to go.
+
+    See whether its job has ended, is waiting in the queue, or hangs.
+    """
+    whose = f"The files of {', '.join(run_ids[:3])}" if run_ids else "Its files"
+    more = f" and {len(run_ids) - 3} more" if len(run_ids) > 3 else ""
+    return f"{whose}{more} have stopped growing: the job has ended, is queued, or has stalled."

@@ -74,7 +74,8 @@ class Board:
     """Everything known at one moment. Each decision is final, and is only to be shown.
 
     `decisions` says where each run's and group's applies, and has one for each awaited trajectory.
-    `failure` says why files cannot be read or stored just now.
+    `failure` says why files cannot be read or stored just now. The `postponed` runs have grown a
+    little since their numbers and decisions were worked out.
     """
 
     runs: dict[str, RunEvaluation] = field(default_factory=dict)
@@ -83,6 +84,7 @@ class Board:
     decisions: dict[str, DecisionRecord] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     failure: Notice | None = None
+    postponed: set[str] = field(default_factory=set)
 
     @property
     def systems(self) -> list[RunEvaluation | GroupEvaluation]:

@@ -63,7 +63,7 @@ def caught_up(given: Config, progress: bool) -> Iterator[Monitor]:
     bytes(30 << 20)
     refuse_archives(given.roots)
     with _database_for(given) as database:
-        config = _with_stored_options(given, database)
+        config = with_stored_options(given, database)
         with Monitor(config, database, live=False) as monitor:
             monitor.require_roots(given.roots)
             monitor.scan()
@@ -134,7 +134,7 @@ def _lies_within(paths: list[Path], launch: Launch) -> bool:
     return all(path in stored.roots or stored.root_of(path) for path in paths)
 
 
-def _with_stored_options(given: Config, database: Database) -> Config:
+def with_stored_options(given: Config, database: Database) -> Config:
     """Without a path or a daemon, they are those of the last `analyze`, if that covered it all."""
     launch = stored_launch(database, "serve")
     if launch is None and not given.roots:

@@ -4,7 +4,7 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -20,8 +20,9 @@ from rta_online.monitor.board import Board, RunEvaluation
 from rta_online.monitor.evaluator import Evaluator
 from rta_online.monitor.publishing import Evaluations, board_of, events_of
 from rta_online.monitor.reading.batch import Batch, batch_seconds
+from rta_online.monitor.reading.postponing import Postponed
 from rta_online.monitor.reading.reader import Reader
-from rta_online.monitor.stored_runs import StoredRuns
+from rta_online.monitor.stored_runs import Headway, StoredRuns
 from rta_online.monitor.watch import FileStatus, Watch
 from rta_online.results import Notice
 from rta_online.runs.forgetting import forget_grids, forget_runs, take_out_of_groups
@@ -68,6 +69,7 @@ class Monitor:
         self._suspects: set[Output] = set()
         self._failing: set[Output] = set()
         self._stale: set[str] = set()
+        self._headway: dict[str, Headway] = {}
         self._changes: deque[Change] = deque(maxlen=_MOST_CHANGES)
         self._backlog_shown_at = -math.inf
 
@@ -117,20 +119,23 @@ class Monitor:
 
     def catch_up(self, on_read: Callable[[int], None] = lambda _: None) -> Board:
         """Read all that the last scan found, and publish."""
+        self.queue.schedule(self._postponed.outputs())
         while (count := self.work()) is not None:
             on_read(count)
         self.publish()
         return self.board
 
-    def work(self) -> int | None:
+    def work(self, may_postpone: bool = False) -> int | None:
         """Read for a while, from the outputs whose turn it is. Returns the bytes; None if idle."""
         loaded, batch = self._load(), Batch()
+        self.queue.schedule(self._postponed.due())
+        may_wait = self._has_no_doubts if may_postpone else lambda _: False
         if self.queue.next() is None:
             return None
         seconds = batch_seconds(len(loaded.stored.catalog.sources), self._live)
         try:
             with self._transaction():
-                batch.read(loaded.reader, self.queue, seconds, self._suspects)
+                batch.read(loaded.reader, self.queue, seconds, self._suspects, may_wait)
                 self._stale |= loaded.stored.update(batch.grown, batch.altered)
         except Exception as error:
             self.queue.unseen |= batch.unseen
@@ -140,6 +145,7 @@ class Monitor:
             return 0
         self._suspects -= batch.turns.keys()
         self._account(batch)
+        self._note_headway(batch)
         if not self.queue.behind:
             self.queue.schedule(loaded.reader.outputs_to_shift())
         return sum(progress.bytes_read for progress in batch.turns.values())
@@ -160,6 +166,8 @@ class Monitor:
         try:
             before = self.evaluations
             self.evaluations = evaluator.evaluate(self._stale - held, files)
+            for run_id in self._stale - held:
+                self._headway.pop(run_id, None)
             self._store_stops(evaluator.earlier_stops)
             self.stored.tables.keep(self.evaluations.tables_since(before))
             self._show(self.board.failure)
@@ -179,7 +187,12 @@ class Monitor:
 
     def look_again(self, folders: Iterable[Path]) -> None:
         """Bring the board up to what these folders hold now, as far as a short while allows."""
-        self.scan(folders)
+        self.scan(folders := set(folders))
+        self.resume(folders)
+
+    def resume(self, folders: Container[Path] | None) -> None:
+        """Do what was postponed in these folders, or in all, as far as a short while allows."""
+        self.queue.schedule(self._postponed.outputs(folders))
         deadline = time.monotonic() + PATIENCE_S
         while time.monotonic() < deadline and self.work() is not None:
             pass
@@ -244,6 +257,21 @@ class Monitor:
                 catalog.save_group(name, group)
         self.publish()
 
+    @property
+    def _postponed(self) -> Postponed:
+        return self._load().reader.postponed
+
+    def _has_no_doubts(self, output: Output) -> bool:
+        """A doubt may well end with the next flush, and holds back its whole group until then."""
+        found = (self.evaluations.runs.get(run_id) for run_id in self._runs_in([output]))
+        return all(one is not None and one.decision.can_tell for one in found)
+
+    def _note_headway(self, batch: Batch) -> None:
+        for output in (output for output in batch.turns if output in self._postponed):
+            for run_id in self._runs_in([output]):
+                self._headway[run_id] = self.stored.headway_of(run_id)
+            self._watch.has_news = True
+
     def _load(self) -> _Loaded:
         if self._loaded is None:
             if repair(self.database):
@@ -261,7 +289,7 @@ class Monitor:
         return self._loaded
 
     def _show(self, failure: Notice | None) -> None:
-        board = board_of(self.evaluations, failure, self._shown)
+        board = board_of(self.evaluations, failure, self._shown, self._headway)
         if self._recorder is not None:
             events = {} if failure else events_of(board, self.board)
             self._changes += self._recorder.record(board.decisions, events)
@@ -287,7 +315,7 @@ class Monitor:
         """What was done in memory but not stored is done again, by a look at every output."""
         if self._loaded is not None:
             self._loaded.reader.close()
-        self._loaded, self._watch.has_news = None, True
+        self._loaded, self._watch.has_news, self._headway = None, True, {}
         self.queue.schedule(output for output in self.queue.outputs if output not in self._failing)
 
     def _blame(self, batch: Batch, error: Exception) -> None:

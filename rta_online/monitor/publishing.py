@@ -3,16 +3,18 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import partial
+from types import MappingProxyType
 
 from rta_online.decisions.decision import cannot_tell
 from rta_online.decisions.final import Final, Situation, final_decisions, under_failure
 from rta_online.memo import Memo
 from rta_online.messages import stopping as say
 from rta_online.monitor.board import Board, GroupEvaluation, RunEvaluation
+from rta_online.monitor.stored_runs import Headway
 from rta_online.monitor.watch import FileStatus
 from rta_online.results import Convergence, Decision, Event, Notice, Run, State
 from rta_online.runs.roster import Roster
@@ -39,16 +41,26 @@ class Evaluations:
 
 
 def board_of(
-    found: Evaluations, failure: Notice | None, shown: Memo[tuple[RunEvaluation, DecisionRecord]]
+    found: Evaluations,
+    failure: Notice | None,
+    shown: Memo[tuple[RunEvaluation, DecisionRecord]],
+    headway: Mapping[str, Headway] = MappingProxyType({}),
 ) -> Board:
-    """`shown` keeps the objects of the runs that have not changed since the last board."""
+    """`shown` keeps the objects of the runs that have not changed since the last board.
+
+    `headway` is that of the runs that have grown a little since they were evaluated.
+    """
     roster, now = found.roster, found.files.archived_at or time.time()
     board = Board(aliases=found.aliases, notices=found.notices, failure=failure)
+    board.postponed.update(headway)
+    stalls_at = {i: one.stalls_at for i, one in found.runs.items()}
+    stalls_at |= {run_id: one.pace.stalls_at for run_id, one in headway.items()}
+    late = {run_id for run_id, at in stalls_at.items() if now > at}
     groups = {name: evaluation.decision for name, evaluation in found.groups.items()}
-    finals, of_groups = final_decisions(dict(_situations(found, now)), groups, failure)
+    finals, of_groups = final_decisions(dict(_situations(found, late)), groups, failure)
     for run_id, final in finals.items():
         alone = found.runs[run_id]
-        inputs = alone, final, now > alone.stalls_at, roster
+        inputs = alone, final, run_id in late, roster, headway.get(run_id)
         board.runs[run_id], board.decisions[run_id] = shown.get(
             run_id, inputs, partial(_show, *inputs)
         )
@@ -86,7 +98,7 @@ def events_of(board: Board, before: Board) -> dict[str, Event]:
     return events
 
 
-def _situations(found: Evaluations, now: float) -> Iterator[tuple[str, Situation]]:
+def _situations(found: Evaluations, late: set[str]) -> Iterator[tuple[str, Situation]]:
     roster = found.roster
     in_groups: dict[str, dict[str, Decision]] = defaultdict(dict)
     for name, group in found.groups.items():
@@ -114,7 +126,7 @@ def _situations(found: Evaluations, now: float) -> Iterator[tuple[str, Situation
         elif run_id in sharing and sharing[run_id].bias.shared:
             unseen = [say.walkers_unseen()]
         should_grow = standing == "current" and not roster.is_a_side_job(run_id)
-        is_silent = should_grow and now > one.stalls_at and not one.run.catching_up
+        is_silent = should_grow and run_id in late and not one.run.catching_up
         yield (
             run_id,
             Situation(
@@ -131,7 +143,7 @@ def _situations(found: Evaluations, now: float) -> Iterator[tuple[str, Situation
 
 
 def _show(
-    alone: RunEvaluation, final: Final, late: bool, roster: Roster
+    alone: RunEvaluation, final: Final, late: bool, roster: Roster, headway: Headway | None
 ) -> tuple[RunEvaluation, DecisionRecord]:
     run_id = alone.run.id
     run = replace(
@@ -144,8 +156,15 @@ def _show(
     )
     folder = None if roster.is_a_side_job(run_id) else roster.folders.get(run_id)
     files, left = roster.files.get(run_id, []), roster.left.get(run_id, [])
+    stalls_at = alone.stalls_at
+    if headway and alone.pooled:
+        time_ns = alone.pooled.members[0].to_ns(headway.last_step)
+        run, stalls_at = (
+            replace(run, frames=headway.frames, time_ns=time_ns),
+            headway.pace.stalls_at,
+        )
     # Once it is late, nothing is left to wait for.
-    stalls_at = math.inf if late else alone.stalls_at
+    stalls_at = math.inf if late else stalls_at
     shown = replace(alone, run=run, decision=final.decision, stalls_at=stalls_at)
     return shown, DecisionRecord.of(final.decision, files, folder, left)
 

@@ -9,6 +9,7 @@ from rta_online.config import Config
 from rta_online.errors import InputError
 from rta_online.run_settings import RunSettings
 from rta_online.runs.chains import Chain
+from rta_online.runs.pace import Pace, pace_of
 from rta_online.runs.registry import Registry
 from rta_online.runs.run_files import RunFiles, files_of
 from rta_online.runs.scanner import Output, output_of
@@ -32,6 +33,15 @@ class StoredRun:
     @cached_property
     def outputs(self) -> set[Output]:
         return {output_of(Path(path)) for path in self.settings.paths}
+
+
+@dataclass(frozen=True)
+class Headway:
+    """How far a run has come, with the rows that are stored but not yet tallied."""
+
+    frames: int
+    last_step: int
+    pace: Pace
 
 
 class StoredRuns:
@@ -82,6 +92,14 @@ class StoredRuns:
                 )
             run = replace(run, frames=frames.brought_up_to(self.registry.pieces_so_far(run_id)))
         self.runs[run_id] = run
+
+    def headway_of(self, run_id: str) -> Headway:
+        """Those rows go on evenly from the others."""
+        frames, last_step = self.runs[run_id].frames, self.registry.last_step(run_id)
+        assert frames is not None
+        at = frames.position
+        pace = pace_of(self.registry.sources_of(run_id), self._config.daemon.poll)
+        return Headway(at.frames + (last_step - at.last_step) // (at.stride or 1), last_step, pace)
 
     def no_frames(self, settings: RunSettings) -> StoredFrames:
         """For grids that have no trajectory."""

@@ -15,8 +15,6 @@ from rta_online.display.words import printable as printable
 
 Json = dict[str, Any]
 _HEADING = ["run", "verdict", "to go", "state", "ns", "precision / target"]
-# One look at the files cannot tell a job that has ended from one that hangs.
-_SEEN_ONCE = {"stalled": False}
 _WIDEST_IN_A_RANKING = 45
 _HOW_TO_GO_ON = "Add --details for each system's D, F, checks and reasons."
 _HOW_TO_POOL = f"{_HOW_TO_GO_ON} To pool windows or replicas, add --combine or --group-by."
@@ -116,14 +114,22 @@ def analysis(answer: Json, in_detail: bool = False) -> list[str]:
         lines += [*table(heading, rows), ""]
     pooled = {run_id for item in items for run_id in item.get("runs", ())}
     for item in items:
-        lines += details(item | _SEEN_ONCE, member=item.get("id") in pooled)
+        lines += details(_seen_once(item), member=item.get("id") in pooled)
     note = f"  {words.OURS}"
     first = lines.index(note) if note in lines else None
     return [line for index, line in enumerate(lines) if line != note or index == first]
 
 
+def _seen_once(item: Json) -> Json:
+    """One look at the files cannot tell a job that has ended from one that hangs."""
+    decision = item["decision"]
+    said = zip(decision["codes"], decision["reasons"], strict=False)
+    reasons = [reason for code, reason in said if code != "stalled"]
+    return item | {"stalled": False, "decision": decision | {"reasons": reasons}}
+
+
 def verdict_rows(items: Iterable[Json]) -> list[list[str]]:
-    return [_HEADING, *(_row(item | _SEEN_ONCE) for item in items)]
+    return [_HEADING, *(_row(_seen_once(item)) for item in items)]
 
 
 def details(item: Json, member: bool = False) -> list[str]:

@@ -6,6 +6,8 @@ from itertools import pairwise
 from rta_online.store.records import Source
 
 _MISSED_BEATS = 4
+# Ten minutes at the default poll. A busy filesystem or a slow stretch makes shorter pauses.
+_FEWEST_SILENT_POLLS = 120
 _SHORTEST_SILENCE_S = 10.0
 # With no rhythm seen yet. NAMD may flush only every hour or two.
 _DEFAULT_SILENCE_S = 6 * 3600.0
@@ -22,10 +24,13 @@ def pace_of(jobs: list[Source], poll_s: float) -> Pace:
     """Waits in the queue, between jobs, count towards neither."""
     recent = [job.growth for job in jobs[-3:] if job.growth]
     last_write = recent[-1][-1][0] if recent else jobs[-1].born
-    beats = [later[0] - earlier[0] for growth in recent for earlier, later in pairwise(growth)]
+    # The next job may be on a slower node, so each shows its own rhythm.
+    beats = [later[0] - earlier[0] for earlier, later in pairwise(jobs[-1].growth)]
     silence = _DEFAULT_SILENCE_S
     if len(beats) >= _FEWEST_BEATS:
-        silence = max(_MISSED_BEATS * max(*beats, poll_s), _SHORTEST_SILENCE_S)
+        silence = max(
+            _MISSED_BEATS * max(beats), _FEWEST_SILENT_POLLS * poll_s, _SHORTEST_SILENCE_S
+        )
     elif beats:
         silence = max(silence, _MISSED_BEATS * beats[0])
     seconds = sum(growth[-1][0] - growth[0][0] for growth in recent)

@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 STOP_HEADING = "rta-online: stop\n"
 _RETRY_DELAYS_S = (1.0, 5.0, 30.0)
 _QUEUE_LENGTH = 500
+_CALLS_FOR_HELP = {"needs_input": "needs input", "error": "has an error"}
 _TIMEOUT_S = 10.0
 
 
@@ -120,10 +121,25 @@ class Webhook:
     def _post(self, message: dict[str, Any]) -> str | None:
         """The cause of a failure, without the URL, which is often a secret."""
         try:
-            response = httpx.post(self._url, json=message, timeout=_TIMEOUT_S)
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            with _http_client() as client:
+                response = client.post(self._url, json=message, timeout=_TIMEOUT_S)
+        except Exception as error:  # whatever it is, the next message must still be tried
             return type(error).__name__
         return None if response.is_success else f"status {response.status_code}"
+
+
+def _http_client() -> httpx.Client:
+    """With the environment's certificates and proxy, as far as those can be used."""
+    try:
+        certificates = httpx.create_ssl_context(trust_env=True)
+    except OSError as error:
+        log.warning("The webhook ignores SSL_CERT_FILE and SSL_CERT_DIR: %s", error)
+        certificates = httpx.create_ssl_context(trust_env=False)
+    try:
+        return httpx.Client(verify=certificates)
+    except (ImportError, ValueError, httpx.InvalidURL):
+        log.warning("The webhook ignores the proxy in the environment, which is no HTTP proxy.")
+        return httpx.Client(verify=certificates, trust_env=False)
 
 
 def _messages(board: Board, change: Change) -> Iterator[dict[str, Any]]:
@@ -142,6 +158,11 @@ def _messages(board: Board, change: Change) -> Iterator[dict[str, Any]]:
         and before is not None
         and not before.stalled,
     }
+    # What a group has from one of its members is announced for that member.
+    members = board.groups[name].group.runs if kind == "group" else []
+    is_a_members = any(board.runs[run_id].run.state == after.state for run_id in members)
+    if after.state in _CALLS_FOR_HELP and not is_a_members:
+        happened[after.state] = before is None or before.state != after.state
     for event in (event for event, true in happened.items() if true):
         yield {
             "event": event,
@@ -151,5 +172,5 @@ def _messages(board: Board, change: Change) -> Iterator[dict[str, Any]]:
             "start_ns": after.start_ns,
             "reasons": report.decision.reasons,
             "codes": report.decision.codes,
-            "text": f"rta-online: {kind} {name} is {event}",
+            "text": f"rta-online: {kind} {name} {_CALLS_FOR_HELP.get(event, f'is {event}')}",
         }

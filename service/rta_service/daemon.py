@@ -114,7 +114,7 @@ class Daemon:
         while (
             time.monotonic() < deadline
             and not self._stopping.is_set()
-            and monitor.work() is not None
+            and monitor.work(may_postpone=True) is not None
         ):
             worked = True
         if monitor.has_news:

@@ -1,6 +1,7 @@
 """The turns of several outputs, which share one transaction and one planning of the chains."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from rta_online.monitor.reading.queue import ReadQueue
@@ -34,14 +35,19 @@ class Batch:
         queue: ReadQueue,
         seconds: float,
         alone: set[Output],
+        may_wait: Callable[[Output], bool],
     ) -> None:
-        """Until the time is up, or an output has a backlog. Those `alone` share with no other."""
+        """Until the time is up, or an output has a backlog. Those `alone` share with no other.
+
+        Of an output that `may_wait`, a small flush has only its rows stored.
+        """
         deadline = time.monotonic() + seconds
         while (output := queue.next()) is not None and output not in self.turns:
             if output in alone and self.turns:
                 return
             self.reading = output
-            progress = self.turns[output] = reader.take(output)
+            rows_first = queue.has_only_flushed(output) and may_wait(output)
+            progress = self.turns[output] = reader.take(output, rows_first)
             self.reading = None
             self.unseen |= {output} & queue.unseen
             self.behind |= {output} & queue.behind.keys()

@@ -41,6 +41,8 @@ class ReadQueue:
         self._ready: dict[Output, _Rank] = {}
         self._turns: list[tuple[_Rank, Output]] = []
         self._first_steps: dict[Output, int] = {}
+        self._flushed: set[Output] = set()
+        self._urgent: set[Output] = set()
 
     @property
     def next_due(self) -> float:
@@ -72,13 +74,24 @@ class ReadQueue:
             if before != present or (folder and others.intersection(folder.watched)):
                 self.schedule(before | present)
             elif others != names:
-                self.schedule(_concerned_by(names - others, present))
+                self._flushed |= (flushed := _concerned_by(names - others, present))
+                self._enter(flushed, 0.0)
             if any([self._setups.matters(path / name) for name in others]):  # noqa: C419
                 with_new_setups.append(path)
         if with_new_setups:
             self.schedule(self._spoken_for_by(with_new_setups))
 
+    def has_only_flushed(self, output: Output) -> bool:
+        """Whether its turn is for nothing but a change in the files that Colvars writes."""
+        return output in self._flushed and output not in self._urgent and output not in self.unseen
+
     def schedule(self, outputs: Iterable[Output], in_s: float = 0.0) -> None:
+        outputs = list(outputs)
+        if not in_s:
+            self._urgent.update(outputs)
+        self._enter(outputs, in_s)
+
+    def _enter(self, outputs: Iterable[Output], in_s: float) -> None:
         due = time.monotonic() + in_s
         for output in outputs:
             if output not in self._ready:
@@ -104,7 +117,8 @@ class ReadQueue:
     def done(self, output: Output, again_in_s: float | None) -> None:
         self._ready.pop(output, None)
         self._later.pop(output, None)
-        self.unseen.discard(output)
+        for marked in (self.unseen, self._flushed, self._urgent):
+            marked.discard(output)
         if again_in_s == 0:
             self.behind.setdefault(output, time.monotonic())
         else:

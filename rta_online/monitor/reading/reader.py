@@ -4,6 +4,7 @@ import math
 import os
 import time
 from concurrent.futures import Executor
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from rta_online.colvars.trajectory import FirstRows, read_first_rows
 from rta_online.config import Config
 from rta_online.errors import InputError
 from rta_online.messages import trajectories as say
+from rta_online.monitor.reading.postponing import Postponed
 from rta_online.monitor.reading.tail import NulsMayFillError, Tail
 from rta_online.monitor.reading.track_writer import TrackWriter
 from rta_online.monitor.stored_runs import StoredRuns
@@ -63,14 +65,56 @@ class Reader:
         self._first_rows: dict[int, FirstRows] = {}
         self._nuls_since: dict[Path, float] = {}
         self._shiftable: dict[int, Output] = {}
+        self._last_read: dict[Output, list[OpenTrajectory]] = {}
+        self.postponed = Postponed(stored)
 
     def close(self) -> None:
         for path in list(self._tails):
             self._tails.pop(path)[0].close()
 
-    def take(self, output: Output) -> Progress:
-        progress, files = Progress(), []
-        paths = self._scanner.trajectories(output)
+    def take(self, output: Output, rows_first: bool = False) -> Progress:
+        """With `rows_first`, all else is postponed if the new rows are few."""
+        progress, paths = Progress(), self._scanner.trajectories(output)
+        source = self._take_new_rows(output, paths, progress) if rows_first else None
+        if source and self.postponed.postpone(output, source, progress):
+            return progress
+        progress.grown |= self.postponed.release(output)
+        progress.again_in_s = None
+        self._take_all(output, paths, progress)
+        return progress
+
+    def _take_new_rows(
+        self, output: Output, paths: list[Path], progress: Progress
+    ) -> Source | None:
+        """Returns the source, if it has only gone on as before, and nothing else has come or gone."""
+        catalog, files = self._catalog, self._last_read.get(output, [])
+        if not files or [file.path for file in files] != paths:
+            return None
+        *earlier, latest = files
+        source, path = latest.source, latest.path
+        if source.path != str(path) or name_of(path).packed or str(path) not in catalog.files:
+            return None
+        if any(self._scanner.stat(file.path) != file.stat for file in earlier):
+            return None
+        before = source.breaks, source.damage_count
+        # Whatever is wrong with the file is met again, and named, when all is taken.
+        with suppress(InputError, *READ_ERRORS), ExitStack() as stack:
+            raw = stack.enter_context(path.open("rb"))
+            stat = Stat.of(os.fstat(raw.fileno()))
+            if stat.inode != latest.stat.inode or not identity.holds(raw.fileno(), source):
+                return None
+            tail = Tail(raw, source, self._is_finished(path, stat), None)
+            stack.pop_all()
+            self._read(tail, replace(latest, stat=stat), progress)
+            if tail.at_end and before == (source.breaks, source.damage_count):
+                return source
+        if path in self._tails:  # a backlog is read anew, after a look at its settings
+            self._tails.pop(path)[0].close()
+        return None
+
+    def _take_all(self, output: Output, paths: list[Path], progress: Progress) -> None:
+        files = []
+        self._last_read.pop(output, None)
         for path in self._tails.keys() - paths:
             if output_of(path) == output:
                 self._tails.pop(path)[0].close()
@@ -86,10 +130,11 @@ class Reader:
                     progress.look_again_in(_RETRY_S)
             if path in self._tails:
                 progress.look_again_in(0)
-                return progress
+                return
         if readable := [file for file in files if file is not None]:
             self._grids.take(readable, progress)
-        return progress
+        if not progress.problems and progress.again_in_s != 0:
+            self._last_read[output] = readable
 
     def outputs_to_shift(self) -> list[Output]:
         """Those whose steps were shifted for other jobs than are now known to come before them."""
@@ -303,7 +348,7 @@ class Reader:
             self._nuls_since.setdefault(path, time.monotonic())
             progress.look_again_in(_NUL_PATIENCE_S / 2)
         finally:
-            progress.grown |= writer.flush()
+            progress.grown = writer.flush() | progress.grown
             progress.bytes_read += max(0, tail.raw_position - position)
             if source.parser.offset > offset:
                 tail.mark()

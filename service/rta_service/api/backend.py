@@ -3,6 +3,7 @@
 import asyncio
 import json
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
@@ -15,11 +16,14 @@ from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEval
 from rta_online.monitor.full_results import comparison_row
 from rta_online.results import Comparison, ComparisonRow, Notice
 from rta_online.results.comparison import ranked
+from rta_online.runs.targets import folders_behind
 from rta_online.serial import to_json
+from rta_online.store.database import StorageError
 from rta_service.api.security import Keys
 from rta_service.daemon import Command, Daemon
 
 MAX_WAITING = 24
+_LONGEST_UPDATE_S = 5.0
 Result = TypeVar("Result")
 
 
@@ -126,6 +130,19 @@ class Backend:
             raise HTTPException(404, f"there is no group {name!r}")
         return report
 
+    async def bring_up_to_date(self, target: str | None) -> None:
+        """Have the postponed flushes evaluated that bear on an id, a name or a path; or all."""
+        board, folders = self.board, None
+        if target is not None:
+            folders = folders_behind(board.decisions, board.aliases.get(target, target))
+            newest = (board.decisions[run_id].folder for run_id in board.postponed)
+            if set(map(str, folders)).isdisjoint(newest):
+                return
+        # If that fails or takes long, the board says why.
+        with suppress(TimeoutError, StorageError):
+            async with asyncio.timeout(_LONGEST_UPDATE_S):
+                await self.command(lambda monitor: monitor.resume(folders))
+
     async def command(self, command: Command) -> None:
         await asyncio.wrap_future(self.daemon.submit(command))
 
@@ -135,6 +152,12 @@ async def _ready_backend(request: Request) -> Backend:
     backend: Backend = request.app.state.backend
     while not backend.daemon.ready.is_set():
         await asyncio.sleep(0.05)
+    if backend.board.postponed:
+        asked = {**request.query_params, **request.path_params}
+        if name := asked.get("id") or asked.get("name") or asked.get("target"):
+            await backend.bring_up_to_date(name)
+        elif request.url.path.endswith("/comparison"):
+            await backend.bring_up_to_date(None)
     return backend
 
 

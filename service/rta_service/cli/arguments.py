@@ -91,12 +91,12 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(
-        name: str, summary: str, *flags: str, analysis: bool = False
+        name: str, summary: str, *flags: str, analysis: bool = False, config: bool = True
     ) -> argparse.ArgumentParser:
         # Abbreviations would break whenever a flag is added.
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(**dict.fromkeys(flags))
-        if analysis:
+        if analysis and config:
             sub.add_argument(
                 "--config", type=Path, metavar="FILE", help="a TOML file of options and groups"
             )
@@ -246,6 +246,18 @@ def build_parser(words: Sequence[str] | None = None) -> argparse.ArgumentParser:
     forget.add_argument("run", metavar="RUN", help="a run's id")
     forget.add_argument(
         "--yes", action="store_true", help="on a terminal, do not ask before deleting a last copy"
+    )
+
+    store = command(
+        "set",
+        "Store options for a run or a group, as the page does.",
+        "db",
+        analysis=True,
+        config=False,
+    )
+    store.add_argument("run", metavar="RUN", help="a run's id or a group")
+    store.add_argument(
+        "--unset", action="append", metavar="OPTION", help="repeatable; take a stored option back"
     )
 
     wait = command("wait", "Block until the decision is stop. Exit codes are those of should-stop.")

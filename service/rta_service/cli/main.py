@@ -39,7 +39,7 @@ def run() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     arguments = build_parser(words).parse_args(words)
-    name = arguments.command.replace("-", "_")
+    name = "set_options" if arguments.command == "set" else arguments.command.replace("-", "_")
     module = import_module(f"rta_service.cli.{_MODULES.get(name, name)}")
     try:
         return int(getattr(module, name)(arguments))

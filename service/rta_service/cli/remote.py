@@ -6,14 +6,14 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, urlsplit
 
 from rta_online.client.connection import Connection, ask_every_daemon, wait_for
-from rta_online.client.locate import URL_VARIABLE, find_daemons
+from rta_online.client.locate import URL_VARIABLE, Address, find_daemons
 from rta_online.errors import DaemonError, InputError
 from rta_online.locations import absolute, databases_for, default_database, state_folder
 from rta_online.output import text
@@ -44,25 +44,25 @@ def should_stop(arguments: Namespace) -> int:
 
         arguments.db = load_config([], arguments.config, {}, {}).daemon.db
     named = {name for name, value in vars(arguments).items() if value is not None}
-    if arguments.db is None and (_a_daemon_is_there() or not _default_databases(arguments.run)):
+    if (database := database_without_a_daemon(arguments)) is None:
         if named - {"command", "run", "threads"}:
             raise InputError("analysis options need --db: the daemon judges by its own")
         return _report(ask_every_daemon(arguments.run))
     from rta_service.cli.offline import decision_without_daemon
 
-    return _report(decision_without_daemon(arguments, _database_for(arguments)))
+    return _report(decision_without_daemon(arguments, database))
 
 
 def forget(arguments: Namespace) -> int:
     confirm = partial(_confirm_a_last_copy, asks=not arguments.yes)
-    if arguments.db is None and (_a_daemon_is_there() or not _default_databases(arguments.run)):
+    if (database := database_without_a_daemon(arguments)) is None:
         was_last = _forget_in_a_daemon(arguments.run, confirm)
     else:
         from rta_online.store.database import DatabaseInUseError
         from rta_service.cli.offline import forget_without_daemon
 
         try:
-            was_last = forget_without_daemon(arguments.run, _database_for(arguments), confirm)
+            was_last = forget_without_daemon(arguments.run, database, confirm)
         except DatabaseInUseError:
             was_last = _forget_in_a_daemon(arguments.run, confirm)
     fate = "It returns only if its trajectory grows."
@@ -73,21 +73,54 @@ def forget(arguments: Namespace) -> int:
 
 
 def wait(arguments: Namespace) -> int:
-    return _report(
-        wait_for(lambda: ask_every_daemon(arguments.run), arguments.timeout, _WAIT_POLL_S)
-    )
+    said: set[str] = set()
+
+    def ask() -> dict[str, Any]:
+        """A stall is told at once, since it may mean that the wait will never end."""
+        verdict = ask_every_daemon(arguments.run)
+        reasons = zip(verdict.get("codes", ()), verdict["reasons"], strict=False)
+        stalls = {reason for code, reason in reasons if code == "stalled"}
+        for reason in sorted(stalls - said):
+            print(f"rta-online: {text.printable(reason)}", file=sys.stderr, flush=True)
+        said.intersection_update(stalls)
+        said.update(stalls)
+        return verdict
+
+    return _report(wait_for(ask, arguments.timeout, _WAIT_POLL_S))
 
 
 def link(arguments: Namespace) -> int:
     with closing(Connection(find_daemons()[0])) as daemon:
-        path = daemon.call("POST", "/signin-links")["path"]
-    base = (
-        daemon.url
-        if arguments.port is None
-        else f"{urlsplit(daemon.url).scheme}://localhost:{arguments.port}"
-    )
-    print(base + path)
+        found = daemon.call("POST", "/signin-links")
+    if arguments.port is not None:
+        print(f"{urlsplit(daemon.url).scheme}://localhost:{arguments.port}{found['path']}")
+    else:
+        print(found.get("url") or daemon.url + found["path"])
     return 0
+
+
+def database_without_a_daemon(arguments: Namespace) -> Path | None:
+    """The one to open, or None if a daemon is to be asked."""
+    if arguments.db is None and (_a_daemon_is_there() or not _default_databases(arguments.run)):
+        return None
+    return _database_for(arguments)
+
+
+def daemon_that_knows(name: str) -> Connection:
+    """Of a run or a group. The caller closes it."""
+    addresses = find_daemons()
+    if len(addresses) > 1:
+        addresses = [address for address in addresses if _knows(address, name)]
+    if len(addresses) != 1:
+        cause = "several daemons have" if addresses else "no daemon has"
+        raise InputError(f"{cause} a run {name}; choose one with {URL_VARIABLE}")
+    return Connection(addresses[0])
+
+
+def _knows(address: Address, name: str) -> bool:
+    with closing(Connection(address)) as daemon:
+        overview = daemon.call("GET", "/overview")
+    return name in overview["run_decisions"] or name in overview["group_decisions"]
 
 
 def _a_daemon_is_there() -> bool:
@@ -137,19 +170,13 @@ def _confirm_a_last_copy(run_id: str, purged: list[str], database: Path | None, 
 
 def _forget_in_a_daemon(run_id: str, confirm: Callable[[str, list[str], None], None]) -> bool:
     """Returns whether that was its last copy."""
-    with ExitStack() as stack:
-        daemons = [stack.enter_context(closing(Connection(address))) for address in find_daemons()]
-        if len(daemons) > 1:
-            daemons = [d for d in daemons if run_id in d.call("GET", "/overview")["run_decisions"]]
-        if len(daemons) != 1:
-            cause = "several daemons have" if daemons else "no daemon has"
-            raise InputError(f"{cause} a run {run_id}; choose one with {URL_VARIABLE}")
-        route = f"/runs/{quote(run_id, safe='')}"
+    route = f"/runs/{quote(run_id, safe='')}"
+    with closing(daemon_that_knows(run_id)) as daemon:
         # A daemon of an earlier version does not say.
-        if purged := daemons[0].call("GET", route).get("purged_files"):
+        if purged := daemon.call("GET", route).get("purged_files"):
             confirm(run_id, purged, None)
-        daemons[0].call("DELETE", route)
-        return bool(purged)
+        daemon.call("DELETE", route)
+    return bool(purged)
 
 
 def _details(daemon: Connection, name: str, overview: dict[str, Any]) -> dict[str, Any]:
