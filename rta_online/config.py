@@ -114,6 +114,9 @@ class Config:
         """
         if self.file is not None and self.file == stored.file:
             stored = replace(stored, defaults=Options(), per_run={}, groups={})
+        else:
+            outdated = dict.fromkeys(self.defaults.given())
+            stored = replace(stored, flags=stored.flags.model_copy(update=outdated))
         # A daemon's flags stand below the options of single runs, and a one-off's above them.
         below, above = (Options(), stored.flags) if stored.flags_win else (stored.flags, Options())
         choices = {

@@ -62,10 +62,10 @@ def beyond_repair(database: Path, cause: str) -> str:
     )
 
 
-@coded("served_options_unused")
-def served_options_unused(roots: list[str]) -> str:
-    """A daemon has served this database, but not all of the paths that were given.
+@coded("stored_options_unused")
+def stored_options_unused(roots: list[str]) -> str:
+    """The database holds the options of a daemon or of an earlier call, but for other paths.
 
-    To get the daemon's results, give only paths that it watches, or none.
+    To have them used, give only paths that they were for. Otherwise give the options again.
     """
-    return f"The daemon's options are not used, since it watched only {', '.join(roots)}."
+    return f"The stored options are not used, since they are only for {', '.join(roots)}."

@@ -83,7 +83,7 @@ def own_table(name: str, path: str, has_cis: bool = False) -> str:
 
     Nothing.
     """
-    errors = "its CIs are taken to be independent" if has_cis else "is taken to have no error"
+    errors = "its CIs are carried into that of P" if has_cis else "is taken to have no error"
     return f"{name} is from {path}, and {errors}."
 
 

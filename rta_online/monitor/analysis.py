@@ -15,7 +15,7 @@ from rta_online.errors import InputError
 from rta_online.monitor.archives import opened_archive
 from rta_online.monitor.board import Board, Evaluation, GroupEvaluation, RunEvaluation
 from rta_online.monitor.full_results import Wanted, group_result, run_result
-from rta_online.monitor.one_off import caught_up, one_off
+from rta_online.monitor.one_off import caught_up, one_off, remember_options
 from rta_online.output import text
 from rta_online.output.export import jsonable
 from rta_online.output.files import Outputs
@@ -167,7 +167,9 @@ def analyze(
     daemon_flags = {"db": _path(db), "threads": threads, "group_by": globs}
     given = load_config(paths, _path(config), flags, daemon_flags, flags_win=True)
     wanted = Wanted(symmetrise, diagnostics, propagator, _plain(lags) or (), _paths(unbiased or ()))
-    wanted = replace(wanted, restrained=_paths(restrained or ()))
+    wanted = replace(
+        wanted, restrained=_paths(restrained or ()), timestep_flag=given.flags.timestep
+    )
     outputs = Outputs(_path(csv), _path(plot), _path(report))
     _check_early(given, wanted, outputs, archive)
     with ExitStack() as stack:
@@ -177,7 +179,9 @@ def analyze(
             combine = combine or bool(manifest.combined)
             wanted = replace(wanted, symmetrise=symmetrise or manifest.symmetrise)
         else:
-            found = one_off(stack.enter_context(caught_up(given, progress)), given)
+            monitor = stack.enter_context(caught_up(given, progress))
+            found = one_off(monitor, given)
+            remember_options(monitor, given)
         found.require_numbers()
         together = found.combined() if combine else None
         analysis = _analysis_of(found.board, together, wanted)
@@ -243,6 +247,10 @@ def _check_early(config: Config, wanted: Wanted, outputs: Outputs, archive: Path
     for name, paths in (("unbiased", wanted.unbiased), ("restrained", wanted.restrained)):
         for path in (path for path in paths if not path.is_file()):
             raise InputError(f"--{name}: {path} is not a file")
+    # A database may hold a table that has been purged.
+    is_kept = config.daemon.db is not None and config.daemon.db.exists()
+    if is_kept and not all(Path(table).exists() for table in config.tables):
+        return
     for layer in (config.defaults, config.flags):
         if layer.pmf_file:
             read_table(layer.pmf_file, quantity="free_energy", temperature_k=ASSUMED_TEMPERATURE_K)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from rta_online.config import Config
+from rta_online.config import Config, GroupConfig
 from rta_online.errors import InputError, RtaError
 from rta_online.monitor.archives import opened_archive
 from rta_online.monitor.board import Board
@@ -27,6 +27,7 @@ from rta_online.store.archive import (
     Manifest,
     SourceFile,
 )
+from rta_online.store.catalog import Catalog
 from rta_online.store.copies import compact, copy_database, keep_only
 from rta_online.store.database import Database
 from rta_online.store.launch import launch_of
@@ -39,7 +40,7 @@ _HASHED_AT_ONCE_BYTES = 1 << 22
 def export(given: Config, output: Path, combine: bool, symmetrise: bool) -> Board:
     """Returns what the archive holds."""
     earlier = _earlier_archive(output, given)
-    with caught_up(given, progress=True) as monitor:
+    with caught_up(given, progress=True, as_last_analysed=True) as monitor:
         found = one_off(monitor, given)
         found.require_numbers()
         sources = _sources_behind(found.board, monitor)
@@ -112,6 +113,13 @@ def _manifest(monitor: Monitor, found: OneOff, sources: list[Source]) -> Manifes
 
     grids = [one.chain for one in files.grids_only if belongs(one.chain.stem)]
     groups = {name: group for name, group in config.groups.items() if name in board.groups}
+    if len(board.runs) < len(found.evaluations.runs):
+        # Among fewer folders, the groups of `group_by` could get other names.
+        of_folders = {
+            n: GroupConfig(g.group.patterns) for n, g in board.groups.items() if g.group.from_config
+        }
+        groups = of_folders | groups
+        config = replace(config, daemon=config.daemon.model_copy(update={"group_by": []}))
     listed = monitor.scanner.listed_trajectories()
     return Manifest(
         archive.FORMAT,
@@ -122,8 +130,7 @@ def _manifest(monitor: Monitor, found: OneOff, sources: list[Source]) -> Manifes
         combined=[],
         symmetrise=False,
         sources=[],
-        amounts={source.head.digest: source.frames for source in sources}
-        | {str(chain.stem): chain.readings[-1].samples or 0 for chain in grids},
+        amounts=dict(_amounts(sources, grids, monitor.stored.catalog)),
         trajectories=[
             ListedTrajectory(path, stat.size, stat.mtime_ns)
             for path, stat in listed.items()
@@ -134,6 +141,23 @@ def _manifest(monitor: Monitor, found: OneOff, sources: list[Source]) -> Manifes
         notices=files.notices,
         grids_only=[_packed(chain) for chain in grids],
     )
+
+
+def _amounts(
+    sources: list[Source], grids: list[ChainOfGrids], catalog: Catalog
+) -> Iterator[tuple[str, float]]:
+    for source in sources:
+        job, context = source.head.digest, source.context
+        colvars = {track.colvar for track in catalog.tracks_of[source.id]}
+        yield f"{job} frames", source.frames
+        yield f"{job} snapshots", sum(len(catalog.snapshots.of(source.id, c)) for c in colvars)
+        yield (
+            f"{job} settings",
+            len(context.facts) + sum(bool(b.name) for b in context.biases.values()),
+        )
+    for chain in grids:
+        yield f"{chain.stem} samples", chain.readings[-1].samples or 0
+        yield f"{chain.stem} snapshots", len(chain.readings)
 
 
 def _packed(chain: ChainOfGrids) -> ArchivedGrids:
@@ -183,7 +207,7 @@ def _checksums(monitor: Monitor, board: Board) -> Iterator[SourceFile]:
 
 def _outline(board: Board) -> object:
     """What would differ if the archive lacked anything."""
-    runs = [(i, one.run.frames, one.run.standing) for i, one in board.runs.items()]
+    runs = [(i, one.run.frames, one.run.standing, one.run.state) for i, one in board.runs.items()]
     members = {name: one.group.runs for name, one in board.groups.items()}
     verdicts = [(one.convergence.start_ns, one.convergence.codes) for one in board.evaluations]
     exits = [[item.exits for item in one.profile.bins] for one in board.evaluations]

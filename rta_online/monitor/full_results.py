@@ -7,7 +7,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from rta_online.arrays import Floats
 from rta_online.errors import UnavailableError
 from rta_online.messages.analysis import about_restrained_runs, unavailable
 from rta_online.messages.coding import bounded
@@ -16,10 +15,10 @@ from rta_online.monitor.numbers import Numbers
 from rta_online.monitor.profile_pairs import Sources
 from rta_online.options import Options
 from rta_online.output.result import GroupResult, Member, RunResult
-from rta_online.reference_runs.even_series import read_unbiased
-from rta_online.reference_runs.restrained_windows import ESTIMATORS, table_of, windows_in
+from rta_online.reference_runs.even_series import EvenSeries, read_unbiased, series_of_a_run
+from rta_online.reference_runs.restrained_windows import ESTIMATORS, table_of, window_of
 from rta_online.residence import diagnostics
-from rta_online.results import ComparisonRow, Estimator, Group, Notice, Run
+from rta_online.results import ComparisonRow, Estimator, Fact, Group, Notice, Run
 from rta_online.results.comparison import row_of
 from rta_online.transport.pooled import DEFAULT_LAGS_PS, PooledRuns
 from rta_online.transport.unbiased import compare_propagator
@@ -39,6 +38,7 @@ class Wanted:
     unbiased: Sequence[Path] = ()
     preview: Options = field(default_factory=Options)
     restrained: Sequence[Path] = ()
+    timestep_flag: float | None = None
 
 
 def run_result(evaluation: RunEvaluation, wanted: Wanted) -> RunResult:
@@ -111,11 +111,11 @@ def _restrained_tables(
     pooled: PooledRuns, wanted: Wanted, warnings: list[Notice]
 ) -> dict[str, str]:
     """Restrained runs often have another timestep, so they take only the ABF run's units."""
-    facts = pooled.members[0].settings.facts
-    fallback = {
-        name: fact for name, fact in facts.items() if name == "units" or fact.source == "option"
-    }
-    windows = list(windows_in(wanted.restrained, Options(), fallback=fallback))
+    run = pooled.members[0].settings
+    fallback = {name: fact for name, fact in run.facts.items() if name == "units"}
+    if wanted.timestep_flag:
+        fallback["timestep_fs"] = Fact(wanted.timestep_flag, "option")
+    windows = [window_of(path, series_of_a_run(path, run, fallback)) for path in wanted.restrained]
     tables, remarks = {}, [f"{w.file}: {remark}" for w in windows for remark in w.remarks]
     for estimator in ESTIMATORS if windows else ():
         name, reasons = estimator.upper(), (getattr(w.result, estimator).reason for w in windows)
@@ -148,7 +148,7 @@ def _propagate(
     runs: PooledRuns,
     estimator: Estimator,
     wanted: Wanted,
-    unbiased: Callable[[], tuple[list[Floats], float]],
+    unbiased: Callable[[], list[EvenSeries]],
     warnings: list[Notice],
 ) -> dict[str, Any]:
     if wanted.propagator is None:
@@ -158,7 +158,13 @@ def _propagate(
     except UnavailableError as error:
         warnings += {unavailable(error)}.difference(warnings)
         return {}
-    compared = compare_propagator(model, *unbiased()) if wanted.unbiased else None
+    if not wanted.unbiased:
+        return {"propagator": model}
+    series = unbiased()
+    warnings += [
+        n for n in bounded(one.assumed for one in series if one.assumed) if n not in warnings
+    ]
+    compared = compare_propagator(model, [one.z for one in series], series[0].frame_interval_ps)
     return {"propagator": model, "propagator_comparison": compared}
 
 

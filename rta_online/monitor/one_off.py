@@ -11,7 +11,7 @@ from rta_online.config import Config, load_config
 from rta_online.display.words import printable
 from rta_online.errors import InputError
 from rta_online.memo import Memo
-from rta_online.messages.database import served_options_unused
+from rta_online.messages.database import stored_options_unused
 from rta_online.monitor.board import Board, GroupEvaluation
 from rta_online.monitor.evaluator import COMBINED, Evaluator
 from rta_online.monitor.pipeline import Monitor
@@ -57,13 +57,13 @@ class OneOff:
 
 
 @contextmanager
-def caught_up(given: Config, progress: bool) -> Iterator[Monitor]:
+def caught_up(given: Config, progress: bool, as_last_analysed: bool = False) -> Iterator[Monitor]:
     """A monitor that has read all there is. On a daemon's database it has the daemon's options."""
     # Once glibc has seen a block this large freed, it keeps freed arrays instead of unmapping them.
     bytes(30 << 20)
     refuse_archives(given.roots)
     with _database_for(given) as database:
-        config = with_stored_options(given, database)
+        config = with_stored_options(given, database, as_last_analysed)
         with Monitor(config, database, live=False) as monitor:
             monitor.require_roots(given.roots)
             monitor.scan()
@@ -78,11 +78,21 @@ def one_off(monitor: Monitor, given: Config) -> OneOff:
     if given.roots and given.roots != monitor.config.roots:
         board = _within(board, given)
         everything = [glob.escape(str(root)) for root in given.roots]
-    if monitor.config is given:
-        monitor.database.put_record(schema.launches, "analyze", launch_of(given))
-        if served := stored_launch(monitor.database, "serve"):
-            board = replace(board, notices=[served_options_unused(served.roots), *board.notices])
+    served = stored_launch(monitor.database, "serve")
+    if served and not _lies_within(given.roots, served):
+        board = replace(board, notices=[stored_options_unused(served.roots), *board.notices])
+    last = None if served or given.roots else stored_launch(monitor.database, "analyze")
+    if last and config_of(last).roots != monitor.config.roots:
+        board = replace(board, notices=[stored_options_unused(last.roots), *board.notices])
     return OneOff(monitor.config, monitor.evaluator, monitor.evaluations, board, everything)
+
+
+def remember_options(monitor: Monitor, given: Config) -> None:
+    """For a later call without a path. A look at a part of the last call's paths changes nothing."""
+    last = stored_launch(monitor.database, "analyze")
+    is_a_part = last and _lies_within(given.roots, last) and config_of(last).roots != given.roots
+    if monitor.config is given and not is_a_part:
+        monitor.database.put_record(schema.launches, "analyze", launch_of(given))
 
 
 def refuse_archives(roots: list[Path]) -> None:
@@ -134,9 +144,13 @@ def _lies_within(paths: list[Path], launch: Launch) -> bool:
     return all(path in stored.roots or stored.root_of(path) for path in paths)
 
 
-def with_stored_options(given: Config, database: Database) -> Config:
-    """Without a path or a daemon, they are those of the last `analyze`, if that covered it all."""
+def with_stored_options(
+    given: Config, database: Database, as_last_analysed: bool = False
+) -> Config:
+    """Without a daemon, those of the last `analyze` are taken on request, or if no path is given."""
     launch = stored_launch(database, "serve")
+    if launch is None and given.roots and as_last_analysed:
+        launch = stored_launch(database, "analyze")
     if launch is None and not given.roots:
         files, launch = known_trajectories(database), stored_launch(database, "analyze")
         if launch is None or not _lies_within(files, launch):
@@ -156,7 +170,12 @@ def _within(board: Board, given: Config) -> Board:
         for run_id, one in board.runs.items()
         if any(given.root_of(Path(file)) for file in one.run.files)
     }
-    groups = {name: one for name, one in board.groups.items() if inside & set(one.group.runs)}
-    inside = inside.union(*(one.group.runs for one in groups.values()))
+    # A member answers to each of its groups, so those and their members belong here too.
+    groups: dict[str, GroupEvaluation] = {}
+    while len(linked := {n: g for n, g in board.groups.items() if inside & {*g.group.runs}}) > len(
+        groups
+    ):
+        groups = linked
+        inside = inside.union(*(one.group.runs for one in groups.values()))
     runs = {run_id: one for run_id, one in board.runs.items() if run_id in inside}
     return replace(board, runs=runs, groups=groups)

@@ -85,7 +85,7 @@ def read_series(
     path: Path, options: Options, fallback: dict[str, Fact] | None = None
 ) -> Iterator[EvenSeries]:
     """Each chosen colvar, or else those under a harmonic restraint, or else every scalar one."""
-    if (plain := read_plain_series(path, options)) is not None:
+    if (plain := read_plain_series(path, options, fallback)) is not None:
         return iter(plain)
     file = describe_file(path, options, fallback)
     rows, setup = file.first_rows, file.setup
@@ -100,30 +100,37 @@ def read_series(
     return file.even_series(trajectory.steps, trajectory.columns)
 
 
-def read_plain_series(path: Path, options: Options) -> list[EvenSeries] | None:
+def read_plain_series(
+    path: Path, options: Options, fallback: dict[str, Fact] | None = None
+) -> list[EvenSeries] | None:
     """Of a file with columns of time and position. None for a Colvars trajectory."""
     with _reading(path):
         if not has_time_columns(path):
             return None
         text = read_start(path, _WHOLE_FILE)
-    found = read_time_columns(text, path, options)
+    of_the_run = (fallback or {}).get("timestep_fs")
+    found = read_time_columns(text, path, options, float(of_the_run.value) if of_the_run else None)
     assumed = units_of_columns_assumed(str(path), found.assumed) if found.assumed else None
     clock = found.first_ps, found.frame_interval_ps
     return list(_evenly(path, found.frames, found.positions, *clock, assumed))
 
 
-def read_unbiased(paths: list[Path], run: RunSettings) -> tuple[list[Floats], float]:
-    """The trajectories and their common frame interval. They default to the run's settings."""
+def read_unbiased(paths: list[Path], run: RunSettings) -> list[EvenSeries]:
+    """They share one frame interval. Colvars' files default to the run's settings."""
     series = []
     for path in paths:
-        every = list(read_series(path, Options(), run.facts))
-        named = [one for one in every if one.colvar == run.column]
-        if len(every) > 1 and not named:
-            raise InputError(f"{path} has several colvars, and none is {run.colvar}")
-        series += named or every
+        series.append(series_of_a_run(path, run, run.facts))
     if len({round(one.frame_interval_ps, 9) for one in series}) > 1:
         raise InputError("the unbiased trajectories must share one frame interval")
-    return [one.z for one in series], series[0].frame_interval_ps
+    return series
+
+
+def series_of_a_run(path: Path, run: RunSettings, fallback: dict[str, Fact]) -> EvenSeries:
+    """The one that has the name of the run's colvar, or else the only one."""
+    every = list(read_series(path, Options(), fallback))
+    if not (named := [one for one in every if one.colvar == run.column or len(every) == 1]):
+        raise InputError(f"{path} has several colvars, and none is {run.colvar}")
+    return named[0]
 
 
 def _evenly(

@@ -1,6 +1,6 @@
 """The PACF and VACF diffusivities of restrained runs in files, and their table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -9,9 +9,7 @@ import numpy as np
 
 from rta_online.arrays import Floats
 from rta_online.errors import InputError
-from rta_online.options import Options
-from rta_online.reference_runs.even_series import EvenSeries, read_series
-from rta_online.results import Fact
+from rta_online.reference_runs.even_series import EvenSeries
 from rta_online.transport.restrained import RestrainedDiffusivity, restrained_diffusivity
 from rta_online.version import __version__
 
@@ -30,22 +28,17 @@ class Window:
     units_known: bool
 
 
-def windows_in(
-    paths: Sequence[Path],
-    options: Options,
-    cutoff_ps: float | None = None,
-    fallback: dict[str, Fact] | None = None,
-) -> Iterator[Window]:
-    for path in paths:
-        for series in read_series(path, options, fallback):
-            z, gaps = _longest_stretch(series, options.start or 0.0)
-            try:
-                result = restrained_diffusivity(z, series.frame_interval_ps, cutoff_ps=cutoff_ps)
-            except InputError as error:
-                raise InputError(f"{path}, colvar {series.colvar}: {error}") from None
-            assumed = series.assumed.message if series.assumed else None
-            remarks = list(filter(None, (assumed, gaps, result.warning)))
-            yield Window(path, series.colvar, result, remarks, series.assumed is None)
+def window_of(
+    path: Path, series: EvenSeries, start_ns: float | None = None, cutoff_ps: float | None = None
+) -> Window:
+    z, gaps = _longest_stretch(series, start_ns or 0.0)
+    try:
+        result = restrained_diffusivity(z, series.frame_interval_ps, cutoff_ps=cutoff_ps)
+    except InputError as error:
+        raise InputError(f"{path}, colvar {series.colvar}: {error}") from None
+    assumed = series.assumed.message if series.assumed else None
+    remarks = list(filter(None, (assumed, gaps, result.warning)))
+    return Window(path, series.colvar, result, remarks, series.assumed is None)
 
 
 def table_of(windows: Sequence[Window], estimator: RestrainedEstimator) -> str | None:

@@ -12,7 +12,7 @@ from rta_online.colvars.streams import read_start
 from rta_online.colvars.text import to_number
 from rta_online.errors import InputError
 from rta_online.options import Options
-from rta_online.transport.table_headings import unit_of
+from rta_online.transport.table_headings import role_of, unit_of
 from rta_online.transport.table_units import PICOSECONDS, plain
 from rta_online.transport.tables import HEADING_WORD, cells_of
 from rta_online.units import UNIT_SYSTEMS
@@ -20,7 +20,7 @@ from rta_online.units import UNIT_SYSTEMS
 _HEAD_BYTES = 1 << 16
 _REMARKS = ("#", "@", "%", "&", "\x1a")
 _LABEL = re.compile(r'@\s*(title|xaxis\s+label|yaxis\s+label|s\d+\s+legend)\s+"(.*)"')
-_TIME = re.compile(r"(?:t|time|steps?|timestep)\b")
+_TIME = re.compile(r"(?:t|(?:\w+ )?time|steps?|timestep)\b")
 # A time that is printed with few digits may lie this share of a frame off its place.
 _ROUNDING_IN_FRAMES = 0.3
 
@@ -47,8 +47,13 @@ def has_time_columns(path: Path) -> bool:
     return not any(re.match(r"#\s*step\s[^(\[]*$", line) for line in lines)
 
 
-def read_time_columns(text: str, path: Path, options: Options) -> TimeColumns:
-    """Without `--colvar`, of every column but those that GROMACS adds to a pull coordinate."""
+def read_time_columns(
+    text: str, path: Path, options: Options, timestep_fs: float | None = None
+) -> TimeColumns:
+    """Without `--colvar`, of the columns that are named as positions, or else of all.
+
+    `timestep_fs` serves for a column that is headed as steps, if the options give none.
+    """
     lines = text.split("\n")
     try:
         first_row = next((at for at, line in enumerate(lines) if _is_a_row(line)), None)
@@ -62,7 +67,7 @@ def read_time_columns(text: str, path: Path, options: Options) -> TimeColumns:
         ]
         _require_positions(labels)
         assumed: list[str] = []
-        times_ps = rows[:, 0] * _picoseconds(rows[:, 0], headings[0], options, assumed)
+        times_ps = rows[:, 0] * _picoseconds(rows[:, 0], headings[0], options, timestep_fs, assumed)
         remarks = [line for line in lines[:first_row] if line.startswith("@")]
         positions = {
             name: rows[:, at] * _angstroms(headings[at], remarks, path, options, assumed)
@@ -87,6 +92,8 @@ def _rows_of(lines: list[str], first_row: int) -> Floats:
         for number, line in enumerate(lines[first_row:], start=first_row + 1)
         if (text := line.strip(" \t,;")) and not text.startswith(_REMARKS)
     ]
+    if any(line.startswith("&") for line in lines[first_row : numbered[-1][0]]):
+        raise InputError("it holds several sets, one after another; put each into its own file")
     if numbered[-1][0] == len(lines) and len(numbered) > 1:
         last, before = (cells_of(line) for _, line in numbered[:-3:-1])
         if len(last) < width or len(last[-1]) < len(before[-1].lstrip("-")):
@@ -119,7 +126,8 @@ def _headings(preamble: list[str], labels: dict[str, str], width: int) -> list[s
         return [labels["xaxis label"], *[None] * (width - 1)]
     for line in reversed(preamble):
         text = line.lstrip("#%&! ").removeprefix("FIELDS")
-        for names in (cells_of(text), HEADING_WORD.findall(text)):
+        by_tabs = [name.strip() for name in text.split("\t")]
+        for names in (by_tabs, cells_of(text), HEADING_WORD.findall(text)):
             is_a_heading = len(names) == width and not line.startswith("@")
             if is_a_heading and _TIME.match(plain(names[0])):
                 if line.startswith("#! FIELDS"):
@@ -136,7 +144,7 @@ def _name_in(heading: str | None, at: int) -> str:
 
 def _require_positions(labels: dict[str, str]) -> None:
     quantity = labels.get("yaxis label", "Position")
-    if "average" in labels.get("title", "").lower():
+    if "pull average" in labels.get("title", "").lower():
         raise InputError("it holds averages, which smooth the motion; turn pull-xout-average off")
     if "deg" in quantity or not re.search(r"position|coord|dist|\b[xyz]\b", quantity.lower()):
         raise InputError(f'it holds "{quantity}", and not only positions')
@@ -148,25 +156,32 @@ def _chosen(names: list[str], options: Options) -> list[str]:
     for name in options.colvar or ():
         if name not in names:
             raise InputError(f"it has no column {name}; it has {', '.join(names)}")
-    return list(options.colvar or ()) or [name for name in names if name.isdigit()] or names
+    positions = [name for name in names if name.isdigit() or role_of(name) == "length"]
+    return list(options.colvar or ()) or positions or names
 
 
-def _picoseconds(times: Floats, heading: str | None, options: Options, assumed: list[str]) -> float:
+def _picoseconds(
+    times: Floats,
+    heading: str | None,
+    options: Options,
+    timestep_fs: float | None,
+    assumed: list[str],
+) -> float:
     """Of one unit of the first column. With `--timestep`, one that names no unit counts steps."""
-    name, *units = re.findall(r"[^\W\d]+", plain(heading or "time")) or ["time"]
-    if not _TIME.match(name):
+    if not (named := _TIME.match(label := plain(heading or "time"))):
         raise InputError(f'its first column is "{heading}", and not a time')
+    name, units = named[0], re.findall(r"[^\W\d]+", label[named.end() :])
     if units and "step" not in name:
         for spelling, picoseconds in PICOSECONDS.items():
             if re.fullmatch(spelling, units[-1]):
                 return picoseconds
         raise InputError(f'the unit in "{heading}" is not understood; write it as in t (ps)')
     if "step" in name or (options.timestep and heading is None):
-        if options.timestep is None:
+        if (timestep_fs := options.timestep or timestep_fs) is None:
             raise InputError("its first column counts steps, so it needs --timestep")
         if (times % 1).any():
             raise InputError("its first column holds no whole numbers of steps; drop --timestep")
-        return options.timestep / 1000
+        return timestep_fs / 1000
     assumed.append("ps")
     return 1.0
 

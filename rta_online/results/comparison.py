@@ -16,6 +16,8 @@ from rta_online.results.verdicts import Decision
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_SLACK = 1e-6
+
 
 @dataclass(frozen=True)
 class ComparisonRow:
@@ -27,7 +29,7 @@ class ComparisonRow:
         publishable, withheld: Whether P may be quoted, and the reasons if not.
         P_recommended: The permeability, in cm/s.
         log10_P, log10_P_low, log10_P_high: The decimal logarithm of P in cm/s, and its 95% CI.
-        barrier_kcal_per_mol: The top of the F behind P, above the bulk, in kcal/mol.
+        barrier_kcal_per_mol: The top of the F behind P within its bounds, in kcal/mol.
         barrier_publishable: Whether that F may be quoted.
         state: As for a run.
         remaining_ns, remaining_hours: The forecast, in simulated ns and in hours of running.
@@ -71,11 +73,18 @@ def row_of(
     value = permeability.P_recommended
     ends = permeability.P_recommended_low, permeability.P_recommended_high
     log, log_low, log_high = (math.log10(one) if one else None for one in (value, *ends))
-    heights, is_sound = np.empty(0), False
-    if pmf and system.options.get("pmf_file"):
-        heights, is_sound = pmf.others[0].value if pmf.others else heights, permeability.publishable
-    elif pmf:
-        heights, is_sound = pmf.F_production, pmf.publishable
+    z, heights, is_sound = np.empty(0), np.empty(0), False
+    if pmf and pmf.others:
+        z, heights, is_sound = pmf.others[0].z, pmf.others[0].value, permeability.publishable
+    elif pmf and not system.options.get("pmf_file"):
+        z, heights, is_sound = pmf.z, pmf.F_production, pmf.publishable
+    # Beyond the bounds there may be walls. Bounds that cross a periodic seam hold the whole cell.
+    if z.size and (bounds := permeability.bounds):
+        if (
+            "mirrored" in permeability.codes
+            or z[0] - _SLACK <= bounds[0] < bounds[1] <= z[-1] + _SLACK
+        ):
+            heights = heights[(z >= bounds[0]) & (z <= bounds[1])]
     return ComparisonRow(
         rank=None,
         name=system.id if isinstance(system, Run) else system.name,

@@ -82,8 +82,8 @@ class Manifest:
     """`written_at` is in seconds since 1970, and `combined` has the globs of `--combine`.
 
     The `trajectories`, `links`, `problems` and `notices` say how the folders stood at that time.
-    `amounts` gives each job's count of frames under a digest of its first bytes, and each run of
-    grids its count of samples.
+    `amounts` counts each job's frames, snapshots and settings, under a digest of its first bytes.
+    They show whether a later archive holds all that this one does.
     """
 
     format: str

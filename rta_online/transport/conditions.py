@@ -44,13 +44,21 @@ class Crossing:
 
 
 def unmet_conditions(
-    crossing: Crossing, at_nodes: Floats, reach: float, has_bounds: bool, symmetric: bool
+    crossing: Crossing,
+    at_nodes: Floats,
+    reach: float,
+    has_bounds: bool,
+    symmetric: bool,
+    is_of_windows: bool,
 ) -> list[Notice]:
-    """`at_nodes` is D at the path's nodes, each measured over ± `reach` Å; 0 for a table."""
+    """`at_nodes` is D at the path's nodes, each measured over ± `reach` Å; 0 for a table.
+
+    A table is the user's word for all that lies between its rows, unless it `is_of_windows`.
+    """
     unmet = about_slopes(crossing.path.pmf, crossing.kt, crossing.bulk)
     unmet += _about_the_membranes_place(crossing, has_bounds)
     unmet += _about_the_barrier_beyond(crossing, symmetric)
-    unmet += _about_unmeasured_resistance(crossing, at_nodes, reach)
+    unmet += _about_unmeasured_resistance(crossing, at_nodes, reach, is_of_windows)
     if not has_bounds and (share := _share_of_the_solvent(crossing)) > 1 - 1 / _NOTABLE_FACTOR:
         unmet.append(say.bounds_needed(min(share, 1.0)))
     return unmet
@@ -106,13 +114,15 @@ def _barrier_over(crossing: Crossing, z: Floats, above_kt: float = 1.0) -> float
 
 
 def _about_unmeasured_resistance(
-    crossing: Crossing, at_nodes: Floats, reach: float
+    crossing: Crossing, at_nodes: Floats, reach: float, is_of_windows: bool
 ) -> Iterator[Notice]:
     """Between and beyond the centres, D is filled in. It could as well go on as it last did."""
     known = np.isfinite(at_nodes)
     nodes, logs, z = crossing.path.nodes[known], np.log(at_nodes[known]), crossing.z
     if not reach:
         unknown, doubt = (z < nodes[0] - _SLACK) | (z > nodes[-1] + _SLACK), np.zeros(z.size)
+        if is_of_windows:
+            unknown |= np.abs(z[:, None] - nodes).min(axis=1) > DEFAULT_WIDTH / 2
     else:
         nearest = np.round(np.interp(z, nodes, np.arange(nodes.size))).astype(int)
         distance = z - nodes[nearest]

@@ -26,6 +26,14 @@ class ErrorBudget:
 
 
 @dataclass(frozen=True)
+class TableErrors:
+    """The standard errors of a table of D. Unless they `are_independent`, they move together."""
+
+    of_log_d: Floats
+    are_independent: bool
+
+
+@dataclass(frozen=True)
 class Integral:
     """P in cm/s with its CI, exp(F/kT)/D at each point, and why anything is missing."""
 
@@ -42,12 +50,9 @@ def integrate_resistance(
     kt: float,
     z: Floats,
     diffusivity: Floats,
-    errors: tuple[Estimate, Estimates] | Floats | None,
+    errors: tuple[Estimate, Estimates] | TableErrors | None,
 ) -> Integral:
-    """By the trapezoid rule on `z`. `diffusivity` has one value for each centre.
-
-    The `errors` of a table are independent standard errors of ln D.
-    """
+    """By the trapezoid rule on `z`. `diffusivity` has one value for each centre."""
     pmf, at_nodes = path.pmf, diffusivity[path.columns]
     exponent = np.interp(z, pmf.z, pmf.F) / kt
     if np.abs(exponent).max() > _LARGEST_EXPONENT:
@@ -83,10 +88,10 @@ def integrate_resistance(
         if pmf.scatter is None:
             # A window that adds little must not lend its few degrees of freedom to the whole.
             variances, freedoms = by_part.tolist(), pmf.origins.degrees_of_freedom.tolist()
-    if isinstance(errors, np.ndarray):
-        if np.isnan(errors[needed]).any():
+    if isinstance(errors, TableErrors):
+        if np.isnan(parts := shares * errors.of_log_d[needed]).any():
             return Integral(value, None, None, resistance, say.table_has_no_error())
-        variances.append(float(np.square(shares * errors[needed]).sum()))
+        variances.append(float(parts @ parts if errors.are_independent else parts.sum() ** 2))
         freedoms.append(np.inf)
     elif errors is not None:
         one, estimates = errors

@@ -42,9 +42,9 @@ class IntegrationPath:
         own = np.unique(np.clip(pmf.z, first, last))
         z = np.unique(np.round(np.concatenate([own, 2 * center - own]), 9))
         whole = resampled(pmf, z, center + side * np.abs(z - center))
-        kept = np.flatnonzero(
-            side * (centres - center) >= min(0, (side * (centres - center)).max())
-        )
+        # The centre nearest to the middle counts on whichever side of it chance has put it.
+        nearest = np.abs(centres - center) <= np.abs(centres - center).min()
+        kept = np.flatnonzero((side * (centres - center) >= 0) | nearest & (nearest.sum() == 1))
         nodes, order = np.unique(
             np.concatenate([centres[kept], 2 * center - centres[kept]]), return_index=True
         )

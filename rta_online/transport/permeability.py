@@ -20,7 +20,7 @@ from rta_online.results import Notice, Permeability
 from rta_online.transport.bulk import Span, choose_bulk, doubts_about_the_bulk, leaflet_side
 from rta_online.transport.conditions import Crossing, unmet_conditions
 from rta_online.transport.crossing import at_the_scale_of_a_crossing
-from rta_online.transport.integral import ErrorBudget, integrate_resistance
+from rta_online.transport.integral import ErrorBudget, TableErrors, integrate_resistance
 from rta_online.transport.integration_path import IntegrationPath, refined
 from rta_online.transport.pmf import Bulk, FreeEnergy, about_its_errors
 from rta_online.units import thermal_energy
@@ -40,13 +40,16 @@ class Diffusivity:
     Attributes:
         z: Increasing positions, in Å.
         D: The diffusivity there, in Å²/ps.
-        log_error: The standard error of ln D at each point, which has no unit. Each is taken to
-            be independent. With None, D is taken to have no error.
+        log_error: The standard error of ln D at each point, which has no unit. With None, D is
+            taken to have no error.
+        is_of_windows: Whether each point is from a restrained run of its own, so that their errors
+            are independent. Otherwise they are taken to move together.
     """
 
     z: Floats
     D: Floats
     log_error: Floats | None = None
+    is_of_windows: bool = False
 
     @classmethod
     def exact(cls, z: ArrayLike, diffusivity: ArrayLike) -> "Diffusivity":
@@ -150,7 +153,10 @@ def permeability_and_budget(
     # On a ring, an unsampled stretch anywhere shifts all of F.
     fine.require_sampled(*((-np.inf, np.inf) if periodic else (reached.min(), reached.max())))
     if isinstance(diffusivity, Diffusivity):
-        paper = corrected = integrate_resistance(path, kt, z, diffusivity.D, diffusivity.log_error)
+        errors = None
+        if diffusivity.log_error is not None:
+            errors = TableErrors(diffusivity.log_error, diffusivity.is_of_windows)
+        paper = corrected = integrate_resistance(path, kt, z, diffusivity.D, errors)
     else:
         paper, corrected = (
             integrate_resistance(path, kt, z, one.D, (one, diffusivity))
@@ -174,7 +180,10 @@ def permeability_and_budget(
     if paper.value is not None:
         measured = diffusivity.D if isinstance(diffusivity, Diffusivity) else diffusivity.paper.D
         integral = Crossing(path, fine.z, kt, center, bulk, z, paper.resistance)
-        unmet = unmet_conditions(integral, measured[path.columns], reach, has_bounds, symmetric)
+        is_of_windows = isinstance(diffusivity, Diffusivity) and diffusivity.is_of_windows
+        unmet = unmet_conditions(
+            integral, measured[path.columns], reach, has_bounds, symmetric, is_of_windows
+        )
         result = replace(result, withheld=[*result.withheld, *unmet])
     if isinstance(diffusivity, Diffusivity):
         result = replace(

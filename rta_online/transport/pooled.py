@@ -307,7 +307,9 @@ class PooledRuns:
     def _own_diffusivity(self) -> Diffusivity | None:
         if (table := self._table_of_d()) is None:
             return None
-        checked = Diffusivity.exact(table.z, table.values)
+        checked = replace(
+            Diffusivity.exact(table.z, table.values), is_of_windows=table.is_of_windows
+        )
         if table.ends is None:
             return checked
         (low, high), value = table.ends, table.values

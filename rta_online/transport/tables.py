@@ -34,13 +34,17 @@ HEADING_WORD = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))*|\([^)]*\)|
 
 @dataclass(frozen=True)
 class Table:
-    """In Å, kcal/mol and Å²/ps. `ends` are the two columns of a CI, with NaN for an empty cell."""
+    """In Å, kcal/mol and Å²/ps. `ends` are the two columns of a CI, with NaN for an empty cell.
+
+    One that `is_of_windows` has the column "estimator", which `restrained --csv` writes.
+    """
 
     path: str
     z: Floats
     values: Floats
     names_its_unit: bool
     ends: Floats | None
+    is_of_windows: bool
 
 
 # Gives the text of the table at a path.
@@ -126,7 +130,8 @@ def parse_table(
     values = cells[1:] * factors[1]
     # Rounded, so that 1.5 nm is not a hair inside a bound of 15 Å.
     positions = np.round(cells[0] * factors[0], 10)
-    return Table(path, positions, values[0], unit is not None, values[1:] if columns.ends else None)
+    cis, is_of_windows = values[1:] if columns.ends else None, "estimator" in (heading or ())
+    return Table(path, positions, values[0], unit is not None, cis, is_of_windows)
 
 
 def _fault(cells: list[str], column: int, widest: int) -> str:

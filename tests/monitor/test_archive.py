@@ -182,6 +182,11 @@ def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path):
     for target in (output, tmp_path / "a/abf.conf", tmp_path / "a/new.colvars.traj"):
         code, _, err = command("export", tmp_path / "b", "--output", target)
         assert code == 2 and "would write over" in err
+    for pattern in ("*.hist.*", "*.in"):
+        held = {path: path.rename(tmp_path / path.name) for path in (tmp_path / "a").glob(pattern)}
+        assert "would write over" in command("export", tmp_path / "a", "--output", output)[2]
+        for path, moved in held.items():
+            moved.rename(path)
     assert output.read_bytes() == kept and analyze(output)["runs"][0]["time_ns"] == 3
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "out.rta"]
 
@@ -198,6 +203,31 @@ def test_a_purged_run_is_exported_from_a_database_without_its_neighbours(tmp_pat
     assert [entry["sha256"] for entry in manifest_of(archive)["sources"]] == [None]
     with zipfile.ZipFile(archive) as opened:
         assert not any(b"secret" in opened.read(name) for name in opened.namelist())
+
+
+def test_a_part_of_a_database_keeps_its_options_its_names_and_the_groups_that_it_answers_to(
+    tmp_path,
+):
+    root, db = tmp_path / "s", tmp_path / "x.db"
+    for seed, place in enumerate(("popc/eth/1", "popc/eth/2", "dppc/eth/1", "dppc/urea/1")):
+        screened(root / place, seed=seed)
+    (tmp_path / "rta.toml").write_text(
+        '[groups.tight]\nruns = ["popc/eth/2", "dppc/urea"]\ntarget = 0.01'
+    )
+    flags = ("--group-by", "*/*", "--target", LOOSE, "--config", tmp_path / "rta.toml")
+    before = {row["name"]: row for row in analyze(root, "--db", db, *flags)["comparison"]}
+    shutil.rmtree(root)
+    found = analyze(export(root / "popc/eth/1", "--db", db, output=tmp_path / "part.rta"))
+    states = {row["name"]: row["state"] for row in found["comparison"]}
+    assert states == {name: before[name]["state"] for name in ("popc-eth", "tight", "urea")}
+    assert [run["state"] for run in found["runs"]] == ["accumulating", "done", "accumulating"]
+    assert len(analyze("--db", db)["groups"]) == 4
+
+    (tmp_path / "new.toml").write_text("target = 0.02")
+    assert (
+        analyze(tmp_path / "part.rta", "--config", tmp_path / "new.toml")["runs"][1]["state"]
+        != "done"
+    )
 
 
 @pytest.mark.fast

@@ -9,7 +9,7 @@ import pytest
 import rta_online as rta
 from rta_online.output.report import folder as report_folder
 from rta_online.units import thermal_energy
-from tests.support.restrained_runs import restrained_z, write_pullx
+from tests.support.restrained_runs import XVG_HEAD, restrained_z, rows_of, write_pullx
 from tests.support.runs import codes, command, only_run, refusal, simulate, write_trajectory
 
 pytestmark = pytest.mark.xdist_group("pairs")
@@ -110,7 +110,16 @@ def test_the_table_of_restrained_is_read_back_and_its_cis_reach_p(study, tmp_pat
     drawn = [1e4 / np.trapezoid(weights * np.interp(fine, z, 1 / one), fine) for one in draws]
     expected = np.quantile(drawn, [0.025, 0.5, 0.975])
     assert [found["P_low"], found["P"], found["P_high"]] == pytest.approx(expected, rel=0.02)
-    assert found["publishable"] and "independent" in " ".join(found["reasons"])
+    assert found["publishable"] and "CIs are carried" in " ".join(found["reasons"])
+
+    # In a table from elsewhere the errors may move together, however many rows it has.
+    for rows in (9, 161):
+        lines = "".join(f"{z},0.4,0.3,0.533333\n" for z in np.linspace(*BOUNDS, rows))
+        (tmp_path / "smooth.csv").write_text(f"z,D,D_low,D_high\n{lines}")
+        smooth = only_run(study / "abf", "--diffusivity-file", tmp_path / "smooth.csv", *flags)
+        assert smooth["permeability"]["P_low"] == pytest.approx(
+            0.75 * smooth["permeability"]["P"], 1e-3
+        )
 
     rows = table.read_text().splitlines()
     rows[4] = ",".join([*rows[4].split(",")[:2], "", "", "PACF", "1"])
@@ -130,9 +139,45 @@ def test_windows_that_miss_the_barrier_or_fail_give_no_publishable_p(study, tmp_
     assert "two positions" in command("restrained", drifting, "--csv", tmp_path / "d.csv")[2]
 
 
+def test_windows_on_both_sides_of_the_barrier_do_not_show_its_d(study):
+    run = only_run(study / "abf", "--restrained", windows(study)[0], windows(study)[-1])
+    assert [notice["code"] for notice in run["pairs"][2]["withheld"]] == ["resistance_unmeasured"]
+
+
+@pytest.mark.fast
+def test_a_window_at_the_centre_counts_on_whichever_side_its_mean_falls():
+    pmf = rta.FreeEnergy.exact(z := np.linspace(0, 14, 141), MODEL.free_energy(z))
+    tables = (
+        rta.Diffusivity.exact([top, 3, 6, 12], [0.1, 0.5, 0.5, 0.5]) for top in (-0.003, 0.003)
+    )
+    one, other = (rta.permeability(pmf, d, 310, bounds=(-8, 8), symmetrise=True).P for d in tables)
+    assert one == pytest.approx(other)
+
+
+def test_a_second_coordinate_is_no_window_and_assumed_units_are_named(study, tmp_path):
+    z, path = restrained_z(0, length_ps=50), tmp_path / "pullx.xvg"
+    path.write_text(XVG_HEAD + rows_of(0.02 * np.arange(z.size), z / 10, z / 5))
+    assert "several colvars" in refusal(study / "abf", "--restrained", path)
+    assert "--colvar" in command("restrained", path, "--csv", tmp_path / "d.csv")[2]
+    (tmp_path / "free.dat").write_text(rows_of(np.arange(z.size), z))
+    flags = ("--propagator", 0, "--lags", 10, "--unbiased", tmp_path / "free.dat")
+    assert "units_assumed" in codes(only_run(study / "abf", *flags))
+
+
+def test_the_barrier_is_not_a_wall_beyond_the_bounds(study, tmp_path):
+    z = np.linspace(-16, 16, 129)
+    walled = MODEL.free_energy(z) + np.maximum(np.abs(z) - 13, 0) ** 2
+    np.savetxt(tmp_path / "F.dat", np.column_stack([z, walled]))
+    found = rta.analyze(study / "abf", pmf_file=tmp_path / "F.dat", bounds=BOUNDS, bulk=(11, 13))
+    assert found.comparison[0].barrier_kcal_per_mol == pytest.approx(2.5, abs=0.01)
+
+
 def test_restrained_runs_neither_borrow_a_timestep_nor_serve_two_systems(study, tmp_path):
     z = restrained_z(0, length_ps=50)
     bare = write_trajectory(tmp_path / "bare/w.colvars.traj", 10 * np.arange(z.size), z)
-    assert "timestep" in refusal(study / "abf", "--restrained", bare)
+    (tmp_path / "rta.toml").write_text('[runs."abf"]\ntimestep = 50')
+    assert "timestep" in refusal(
+        study / "abf", "--restrained", bare, "--config", tmp_path / "rta.toml"
+    )
     simulate(tmp_path / "other/abf", 2, seed=3)
     assert "one system" in refusal(study / "abf", tmp_path / "other", "--restrained", bare)

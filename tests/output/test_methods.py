@@ -159,7 +159,7 @@ def claims(result):
         "Here D was read from a separate table and taken to have no error": (
             lambda: options["diffusivity_file"]
         ),
-        "Here D was read from a separate table and its CIs were taken to be independent": (
+        "Here D was read from a separate table and its CIs were carried into that of P": (
             lambda: options["diffusivity_file"] and profile.others[-1].low is not None
         ),
         r"For comparison, D was obtained from the \w+ autocorrelation function \((\w+)\) of "
@@ -242,7 +242,7 @@ def folders(tmp_path_factory):
         ("one", {"tolerance": 0.001}, "D, F and P are not reported"),
         ("one", {"diffusivity_file": "D.dat"}, "ends where the supplied table of D does"),
         ("one", {"pmf_file": "F.dat", "width": 5}, "F was read from a separate table"),
-        ("one", {"diffusivity_file": "D.csv"}, "its CIs were taken to be independent"),
+        ("one", {"diffusivity_file": "D.csv"}, "its CIs were carried into that of P"),
         ("one", {"restrained": ["w-5.xvg", "w5.xvg"]}, "(VACF) of harmonically restrained runs"),
         ("eabf", {}, "CZAR"),
         ("unknown", {"vouch": ["not_known_harmless"]}, "the authors vouch"),

@@ -37,6 +37,7 @@ FILES = {
     "in ns.csv": "time [ns],z [nm]\n"
     + "".join(f"{t / 1e3:.5f},{z / 10:g}\n" for t, z in zip(T, Z, strict=True)),
     "german.csv": "t (ps);z (nm)\n" + rows_of(T, Z / 10, between=";").replace(".", ","),
+    "long names.dat": "# sim_time (ps)\tz position (nm)\tforce\n" + rows_of(T, Z / 10, 12 - Z),
     "later.dat": "# t (fs) z (Å)\n" + rows_of(1e9 + 1000 * T, Z),
 }
 
@@ -81,6 +82,7 @@ def test_a_unit_that_nothing_states_is_named(tmp_path, name, content, flags, ass
         (PLAIN.replace("\n1.0000 ", "\n1.0000 x", 1), (), "line 51 is not 2 numbers"),
         (rows_of(np.round(T, 1), Z), (), "too few digits"),
         (rows_of(T**1.1, Z), (), "not evenly spaced"),
+        (XVG_HEAD + IN_NM + "&\n" + IN_NM, (), "several sets"),
         (XVG_HEAD, (), "no rows"),
         (XVG_HEAD + IN_NM, ("--colvar", "z"), "no column z; it has 1"),
     ],

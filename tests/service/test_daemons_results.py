@@ -47,8 +47,10 @@ def test_it_has_the_daemons_options_and_groups_beside_it_after_it_and_after_a_pu
             }
         assert {group["name"]: group["diffusivity"] for group in found["groups"]} == profiles
         part = analyze(root / "water/2", "--db", daemon.db)
-        assert [row["name"] for row in part["comparison"]] == ["water"] and len(part["runs"]) == 2
-        assert part["groups"][0]["diffusivity"] == profiles["water"]
+        assert {row["name"] for row in part["comparison"]} == {"water", "one"} and len(
+            part["runs"]
+        ) == 2
+        assert part["groups"][1]["diffusivity"] == profiles["water"]
 
     assert_the_same()
     assert analyze("--db", daemon.db, "--width", 5)["runs"][0]["diffusivity"]["width"] == 5
@@ -66,7 +68,7 @@ def test_it_has_the_daemons_options_and_groups_beside_it_after_it_and_after_a_pu
     analyze("--db", daemon.db)
     assert daemon.db.read_bytes() == content
     assert_the_same()
-    assert "served_options_unused" in codes(analyze(tmp_path / "elsewhere", "--db", daemon.db))
+    assert "stored_options_unused" in codes(analyze(tmp_path / "elsewhere", "--db", daemon.db))
 
 
 def test_the_options_of_a_one_off_are_taken_again_only_if_it_covered_every_run(tmp_path):
@@ -76,7 +78,9 @@ def test_the_options_of_a_one_off_are_taken_again_only_if_it_covered_every_run(t
     assert [run["timestep_fs"] for run in analyze("--db", db)["runs"]] == [4]
     assert [run["timestep_fs"] for run in analyze(tmp_path / "a", "--db", db)["runs"]] == [50]
     analyze(tmp_path / "b", "--db", db, "--timestep", 2)
-    assert [run["timestep_fs"] for run in analyze("--db", db)["runs"]] == [50, 50]
+    found = analyze("--db", db)
+    assert [run["timestep_fs"] for run in found["runs"]] == [50, 50]
+    assert "stored_options_unused" in codes(found)
 
 
 @pytest.mark.fast

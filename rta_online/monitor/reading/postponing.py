@@ -45,10 +45,8 @@ class Postponed:
     def postpone(self, output: Output, source: Source, progress: Progress) -> bool:
         """Whether the rest can wait, after this turn's rows. If so, it keeps what has `grown`."""
         now, before = time.monotonic(), self._waiting.get(output)
-        grown, since = (
-            progress.grown | (before.grown if before else {}),
-            before.since if before else now,
-        )
+        since, grown = (before.since, before.grown) if before else (now, {})
+        grown = progress.grown | grown
         pauses = [later[0] - earlier[0] for earlier, later in pairwise(source.growth[-3:])]
         keeps_a_rhythm = len(pauses) == 2 and 0 < pauses[-1] <= _LONGEST_PAUSE_S
         is_plain_growth = grown and None not in grown.values() and not progress.altered

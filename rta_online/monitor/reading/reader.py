@@ -86,7 +86,7 @@ class Reader:
     def _take_new_rows(
         self, output: Output, paths: list[Path], progress: Progress
     ) -> Source | None:
-        """Returns the source, if it has only gone on as before, and nothing else has come or gone."""
+        """Returns the source, if it has only gone on as before, and no other file has changed."""
         catalog, files = self._catalog, self._last_read.get(output, [])
         if not files or [file.path for file in files] != paths:
             return None

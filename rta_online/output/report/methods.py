@@ -244,7 +244,7 @@ def _permeability(result: Result) -> Iterator[str]:
             zero = f", with its zero over z = {spans(permeability.bulk)}," if name == "F" else ""
             errors = "taken to have no error"
             if name == "D" and any(c.low is not None for c in result.diffusivity.others[-1:]):
-                errors = "its CIs were taken to be independent"
+                errors = "its CIs were carried into that of P"
             yield f"Here {name} was read from a separate table{zero} and {errors}."
     if options.get("diffusivity_file"):
         yield f"With the supplied D, this gave P = {values['P']}."

@@ -8,7 +8,8 @@ from rta_online.options import Options
 from rta_online.output import text
 from rta_online.output.export import jsonable
 from rta_online.output.guard import check_output
-from rta_online.reference_runs.restrained_windows import table_of, windows_in
+from rta_online.reference_runs.even_series import read_series
+from rta_online.reference_runs.restrained_windows import table_of, window_of
 from rta_online.version import __version__
 from rta_service.cli.arguments import given
 
@@ -22,7 +23,13 @@ def restrained(arguments: Namespace) -> int:
         from rta_online.output.figures.saving import check_figures, save_figures
 
         check_figures(arguments.plot, arguments.files)
-    windows = list(windows_in(arguments.files, options, arguments.cutoff))
+    windows = []
+    for path in arguments.files:
+        every = list(read_series(path, options))
+        if arguments.csv and len(every) > 1 and not options.colvar:
+            names = ", ".join(series.colvar for series in every)
+            raise InputError(f"{path} has the colvars {names}; for --csv, name each z by --colvar")
+        windows += [window_of(path, one, options.start, arguments.cutoff) for one in every]
     if arguments.plot:
         results = {f"{window.file}:{window.colvar}": window.result for window in windows}
         figures = ((name, draw_restrained(name, result)) for name, result in results.items())
