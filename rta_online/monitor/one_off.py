@@ -88,7 +88,7 @@ def one_off(monitor: Monitor, given: Config) -> OneOff:
 
 
 def remember_options(monitor: Monitor, given: Config) -> None:
-    """For a later call without a path. A look at a part of the last call's paths changes nothing."""
+    """For a later call without a path. A look at a part of the last call's paths leaves them."""
     last = stored_launch(monitor.database, "analyze")
     is_a_part = last and _lies_within(given.roots, last) and config_of(last).roots != given.roots
     if monitor.config is given and not is_a_part:
@@ -147,7 +147,7 @@ def _lies_within(paths: list[Path], launch: Launch) -> bool:
 def with_stored_options(
     given: Config, database: Database, as_last_analysed: bool = False
 ) -> Config:
-    """Without a daemon, those of the last `analyze` are taken on request, or if no path is given."""
+    """Without a daemon's, those of the last `analyze` are taken on request, or without a path."""
     launch = stored_launch(database, "serve")
     if launch is None and given.roots and as_last_analysed:
         launch = stored_launch(database, "analyze")

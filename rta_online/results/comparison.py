@@ -79,12 +79,10 @@ def row_of(
     elif pmf and not system.options.get("pmf_file"):
         z, heights, is_sound = pmf.z, pmf.F_production, pmf.publishable
     # Beyond the bounds there may be walls. Bounds that cross a periodic seam hold the whole cell.
-    if z.size and (bounds := permeability.bounds):
-        if (
-            "mirrored" in permeability.codes
-            or z[0] - _SLACK <= bounds[0] < bounds[1] <= z[-1] + _SLACK
-        ):
-            heights = heights[(z >= bounds[0]) & (z <= bounds[1])]
+    lower, upper = permeability.bounds or (-math.inf, math.inf)
+    crosses_no_seam = z.size and z[0] - _SLACK <= lower and upper <= z[-1] + _SLACK
+    if crosses_no_seam or "mirrored" in permeability.codes:
+        heights = heights[(z >= lower) & (z <= upper)]
     return ComparisonRow(
         rank=None,
         name=system.id if isinstance(system, Run) else system.name,

@@ -8,12 +8,12 @@ from types import SimpleNamespace
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from tests.benchmarks.campaigns import chains, first_reading, live_runs, small_run
+from tests.benchmarks.campaigns import chains, first_reading, forgetting, live_runs, small_run
 from tests.benchmarks.large_files import catch_up, flush, long_run
 
 PARTS = {
     part.__name__: part
-    for part in (small_run, chains, first_reading, catch_up, long_run, flush, live_runs)
+    for part in (small_run, chains, first_reading, catch_up, long_run, flush, forgetting, live_runs)
 }
 
 

@@ -1,11 +1,15 @@
 """Many small files: one short run, long chains of jobs, and a thousand runs."""
 
+import io
 import os
 import shutil
+import subprocess
 import sys
+import tarfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -93,6 +97,32 @@ def first_reading(bench):
         )
 
 
+def _release(scratch, commit="319eb88"):
+    """The environment in which the command is that of version 0.2.0."""
+    packed = subprocess.check_output(["git", "archive", commit], cwd=Path(__file__).parents[2])
+    with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
+        archive.extractall(top := scratch / "release", filter="data")
+    paths = f"{top}{os.pathsep}{top / 'service'}"
+    return os.environ | {"PYTHONPATH": paths, "XDG_STATE_HOME": str(top / "state")}
+
+
+def forgetting(bench):
+    count = round(bench.size * 150)
+    _write_runs(folder := bench.scratch / "forget", count + 3, ns=2, snapshots=2)
+    with DaemonProcess(folder, db=bench.scratch / "forget.db") as daemon:
+        _await_runs(daemon, count + 3)
+        run_ids = [run["id"] for run in daemon.runs()]
+
+        def forget(some):
+            answer = daemon.http.post("/api/v1/runs/forget", json={"runs": some})
+            answer.raise_for_status()
+
+        one = np.median([seconds(partial(forget, [run_id])) for run_id in run_ids[:3]])
+        many = seconds(partial(forget, run_ids[3:]))
+        assert not daemon.runs()
+    row(f"Forgetting one run, and {count} at once", f"{one:.2f} and {many:.2f} s")
+
+
 def live_runs(bench):
     folder, count = bench.scratch / "live", round(bench.size * 1000)
     jobs = _write_runs(folder, count, ns=100, snapshots=10)
@@ -105,15 +135,23 @@ def live_runs(bench):
             job.run(0.2)
             time.sleep(max(0, began + turn * 60 / count - time.monotonic()))
 
-    def load(work):
-        before = cpu_seconds(daemon)
+    def loads(work):
+        before = [cpu_seconds(one) for one in (daemon, earlier)]
         took = seconds(work)
-        return (cpu_seconds(daemon) - before) / took
+        return [
+            (cpu_seconds(one) - b) / took for one, b in zip((daemon, earlier), before, strict=True)
+        ]
 
-    with DaemonProcess(folder, "--poll", 5, db=bench.scratch / "live.db") as daemon:
-        _await_runs(daemon, count)
+    with (
+        DaemonProcess(folder, "--poll", 5, db=bench.scratch / "live.db") as daemon,
+        DaemonProcess(
+            folder, "--poll", 5, db=bench.scratch / "0.2.0.db", env=_release(bench.scratch)
+        ) as earlier,
+    ):
+        assert earlier.http.get("/healthz").json()["version"] == "0.2.0"
+        _await_runs(daemon, count), _await_runs(earlier, count)
         time.sleep(10)
-        idle = load(lambda: time.sleep(60))
+        idle, _ = loads(lambda: time.sleep(30))
         with ThreadPoolExecutor(1) as writer:
             flushing, waits = writer.submit(flush_for_a_minute), []
             while not flushing.done():
@@ -122,11 +160,17 @@ def live_runs(bench):
                 )
                 time.sleep(0.2)
             flushing.result()
+        # In eleven minutes every run is evaluated once or twice, however little it has grown.
+        now, before = loads(lambda: [flush_for_a_minute() for _ in range(11)])
         row(
             f"{count:,} runs of 100 ns, each flushing once a minute",
-            f"{load(flush_for_a_minute):.1%} of a core; {idle:.2%} when idle; "
-            f"{memory_mb(daemon):.0f} MB",
+            f"{now:.1%} of a core and {memory_mb(daemon):.0f} MB, where 0.2.0 takes {before:.1%} "
+            f"and {memory_mb(earlier):.0f} MB; {idle:.2%} when idle",
         )
+        earlier.kill()
+        reached = {run["id"]: run["time_ns"] for run in daemon.runs()}
+        behind = [i for i, job in jobs.items() if reached[i] < job.walkers["z"].time_ns - 0.1]
+        row("Runs whose last flush is not yet shown", f"{len(behind)}")
         row(
             "`/overview` while they flush",
             f"p99 {np.quantile(waits, 0.99) * 1e3:.0f} ms, "

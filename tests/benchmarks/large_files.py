@@ -56,10 +56,17 @@ def _chain(folder, db, jobs):
     walkers = every_step_walkers(1)
     for number in range(1, jobs + 1):
         job = FastJob(folder / f"job{number}", walkers)
-        run_on(job, 50 if number < jobs else 40)
+        run_on(job, 50 if number < jobs else 30)
         _restart(folder.parent, db)
         (folder / f"job{number - 1}.colvars.traj").unlink(missing_ok=True)
     return job
+
+
+def _as_a_daemon_does(monitor):
+    monitor.scan()
+    while monitor.work(may_postpone=True) is not None:
+        pass
+    monitor.publish()
 
 
 def long_run(bench):
@@ -71,7 +78,20 @@ def long_run(bench):
         watching(sides[1][0].parent, sides[1][1]) as long,
     ):
         look(short), look(long)
-        for what in ("One more ns", "The same, in a group with another width"):
+        per_flush = [
+            [
+                job.run(1) or seconds(partial(_as_a_daemon_does, monitor))
+                for job, monitor in zip(jobs, (short, long), strict=True)
+            ]
+            for _ in range(20)
+        ]
+        for name, average in (("mean", np.mean), ("least", np.min)):
+            costs = average(per_flush, axis=0) * 1e3
+            row(
+                f"The {name} of 20 flushes, at 100 ns and at 1 µs",
+                "{:.0f} and {:.0f} ms".format(*costs),
+            )
+        for what in ("One more ns and its evaluation", "The same, in a group with another width"):
             per_ns = [
                 [
                     job.run(1) or seconds(partial(look, monitor))

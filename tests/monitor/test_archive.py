@@ -177,7 +177,7 @@ def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path):
     job, output = young(tmp_path / "a"), tmp_path / "out.rta"
     young(tmp_path / "b", 1)
     export(tmp_path / "a", output=output)
-    run_on(job, 1)
+    run_on(job, 3)
     kept = export(tmp_path / "a", output=output).read_bytes()
     for target in (output, tmp_path / "a/abf.conf", tmp_path / "a/new.colvars.traj"):
         code, _, err = command("export", tmp_path / "b", "--output", target)
@@ -187,7 +187,7 @@ def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path):
         assert "would write over" in command("export", tmp_path / "a", "--output", output)[2]
         for path, moved in held.items():
             moved.rename(path)
-    assert output.read_bytes() == kept and analyze(output)["runs"][0]["time_ns"] == 3
+    assert output.read_bytes() == kept and analyze(output)["runs"][0]["time_ns"] == 5
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "out.rta"]
 
 
