@@ -9,6 +9,7 @@ import json
 import os
 import random
 import resource
+import shutil
 import sqlite3
 import tempfile
 import threading
@@ -51,6 +52,9 @@ class Simulation:
 
     def flush(self):
         event, chance = "flushes", self.rng.random()
+        if chance > 0.7:
+            self.job.run(FLUSH_NS / 20)  # so little that the daemon postpones its evaluation
+            return "small flushes"
         if chance < 0.08:
             self._start(self.job.walkers)
             event = "job changes"
@@ -92,6 +96,7 @@ class Soak:
             if any(a <= share < b for a, b in ABSENCES) != away.exists():
                 self.counts["absences"] += team.exists()
                 team.rename(away) if team.exists() else away.rename(team)
+            assert self.daemon.process.poll() is None, f"the daemon died: {self.daemon.process}"
             limit = self.db.stat().st_size if any(a <= share < b for a, b in FULL_DISKS) else -1
             resource.prlimit(self.daemon.process.pid, resource.RLIMIT_FSIZE, (limit, -1))
             simulation = self.simulations[turn % len(self.simulations)]
@@ -158,6 +163,12 @@ class Soak:
         with closing(sqlite3.connect(self.db)) as connection:
             assert connection.execute("PRAGMA integrity_check").fetchone() == ("ok",)
 
+    def keep_logs(self):
+        folder = tempfile.mkdtemp(prefix="rta-soak-logs-")
+        for log in self.db.parent.glob("daemon-*.txt"):
+            shutil.copy(log, folder)
+        print(f"The daemons' logs are in {folder}.")
+
     def check_logs(self):
         logs = self.db.parent.glob("daemon-*.txt")
         self.failures += [
@@ -181,8 +192,13 @@ def main():
             soak.run(60 * arguments.minutes)
             print(", ".join(f"{count:,} {what}" for what, count in soak.counts.items()))
             soak.check_levels(), soak.check_numbers(), soak.check_logs()
+        except BaseException:
+            soak.failures.append("the soak did not reach its end")
+            raise
         finally:
             soak.daemon.kill()
+            if soak.failures:
+                soak.keep_logs()
     print("\n".join(soak.failures) or "The final numbers equal those of analyze.")
     raise SystemExit(bool(soak.failures))
 

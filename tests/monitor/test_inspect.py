@@ -11,7 +11,7 @@ import pytest
 
 from tests.support.daemon import eventually
 from tests.support.kits import at300 as kit
-from tests.support.runs import command
+from tests.support.runs import command, simulate
 
 pytestmark = pytest.mark.fast
 
@@ -134,3 +134,15 @@ def test_a_daemon_gives_the_same_answer(untidy, serve):
     }
     assert {row["run"] for row in of_run["settings"]} == {run["id"]}
     eventually(lambda: daemon.get("/files") == expected)
+
+
+def test_hidden_folders_and_broken_links_are_named(tmp_path):
+    simulate(tmp_path / ".try/abf", 1)
+    (tmp_path / "output").symlink_to(tmp_path / "purged")
+    (tmp_path / "abf.colvars.traj").symlink_to("/nowhere/abf.colvars.traj")
+    files = json.loads(command("inspect", tmp_path, "--json")[1])["files"]
+    assert {Path(use["path"]).name: use["code"] for use in files} == {
+        ".try": "hidden_folder",
+        "output": "broken_link",
+        "abf.colvars.traj": "broken_link",
+    }

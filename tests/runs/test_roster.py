@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from rta_online import Membrane
+from rta_online.monitor.inspection import inspect_files
 from rta_online.monitor.pipeline import Monitor
 from rta_online.simulator.files import Job
 from rta_online.store.database import Database
@@ -332,3 +333,29 @@ def test_a_table_of_options_that_matches_no_run_is_named(tmp_path):
     assert "./popc" not in warning(found, "glob_unmatched")
     configured(tmp_path, '[runs."popc"]\nwidth = 5\n')
     assert "glob_unmatched" not in codes(analyze(tmp_path, "--config", tmp_path / "rta.toml"))
+
+
+def test_many_runs_are_forgotten_at_once_and_neither_grids_nor_a_restart_bring_one_back(tmp_path):
+    root, db = tmp_path / "runs", tmp_path / "x.db"
+    jobs = {name: young(root / name, seed) for seed, name in enumerate(("purged", "grids", "kept"))}
+    (root / "grids/abf.colvars.traj").unlink()
+    (root / "junk").mkdir()
+    (root / "junk/a.colvars.traj").write_text("no\ntrajectory\n")
+    with watching(root, db) as monitor:
+        look(monitor)
+        monitor.set_group("only", GroupRecord(["purged-abf-z"], {"target": 0.2}))
+        (root / "purged/abf.colvars.traj").unlink()
+        look(monitor)
+        left = monitor.forget_runs(["junk-a", "purged-abf-z", "nobody", "grids-abf-z"])
+        assert list(left) == ["junk-a", "nobody"] and "exclude" in left["junk-a"]
+        group = monitor.board.groups["only"]
+        assert (
+            group.group.saved_options == {"target": 0.2} and "no runs" in group.decision.reasons[0]
+        )
+    with watching(root, db) as monitor:
+        assert list(look(monitor).runs) == ["junk-a", "kept-abf-z"]
+        roles = {use.path: use.code for use in inspect_files(monitor).files}
+        assert roles[str(root / "purged/abf.pmf")] == "forgotten_grids"
+        run_on(jobs["grids"], 1)
+        (root / "grids/abf.colvars.traj").unlink()
+        assert "grids-abf-z" in look(monitor).runs

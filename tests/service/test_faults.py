@@ -14,7 +14,7 @@ from rta_online.simulator.files import Job
 from rta_online.store.records import Source
 from tests.support.daemon import PATIENCE_S, eventually, run_command
 from tests.support.preloaded import start_preloaded
-from tests.support.runs import codes, only_run, refusal, run_on, simulate
+from tests.support.runs import codes, command, only_run, refusal, run_on, simulate
 
 
 def assert_agrees_with_analyze(daemon, folder):
@@ -122,7 +122,9 @@ def test_databases_that_are_not_ours_to_write_are_refused_untouched(tmp_path):
         assert path.read_bytes() == before
 
 
-@pytest.mark.parametrize(("beat_s", "silence_s"), [(0.1, 20), (60, 240), (3600, 4 * 3600)])
+@pytest.mark.parametrize(
+    ("beat_s", "silence_s"), [(0.1, 600), (60, 600), (300, 1200), (3600, 4 * 3600)]
+)
 def test_a_stall_is_judged_by_the_runs_own_rhythm(beat_s, silence_s):
     job = Source(1, "a", "a", 0, None, None, growth=[(beat_s * n, 1000 * n) for n in range(5)])
     rhythm = pace_of([job], poll_s=5)
@@ -130,15 +132,27 @@ def test_a_stall_is_judged_by_the_runs_own_rhythm(beat_s, silence_s):
     assert rhythm.steps_per_second == pytest.approx(1000 / beat_s)
 
 
-def test_a_run_stalls_and_revives_and_its_timeline_says_so(tmp_path, serve):
-    job = simulate(tmp_path / "abf", 0)
-    daemon = serve(tmp_path)
+def test_a_job_on_a_slower_node_is_not_held_to_the_last_ones_rhythm():
+    fast = Source(1, "a", "a", 0, None, None, growth=[(5.0 * n, 1000 * n) for n in range(9)])
+    slow = Source(2, "b", "b", 100, None, None, growth=[(100.0, 8000)])
+    assert pace_of([fast, slow], poll_s=5).stalls_at > 100 + 3600
+
+
+def test_a_run_stalls_and_revives_and_all_who_wait_for_it_are_told(tmp_path, serve):
+    job = simulate(tmp_path / "a/abf", 0)
+    daemon = serve(tmp_path, "--group-by", "*")
     for ns in range(1, 5):
         job.run(1)
         run = daemon.run_when(lambda run, ns=ns: run["time_ns"] == ns)
     assert run["ns_per_day"] > 0
     daemon.run_when(lambda run: run["stalled"])
-    assert not daemon.get(f"/runs/{run['id']}/decision")["stop"]
+    for route in (f"/runs/{run['id']}", "/groups/a"):
+        decision = daemon.get(f"{route}/decision")
+        assert decision["codes"][-1] == "stalled" and decision["remaining_hours"] is None
+    assert run["id"] in decision["reasons"][-1]
+    code, said, _ = command("should-stop", tmp_path)
+    assert code == 1 and "has stalled" in said
+    assert command("wait", "a", "--timeout", 1.5)[2].count("has stalled") == 1
     job.run(1)
     daemon.run_when(lambda run: not run["stalled"])
     assert [event["stalled"] for event in daemon.get(f"/runs/{run['id']}/timeline")["events"]][
