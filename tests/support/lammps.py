@@ -7,16 +7,32 @@ import sys
 from pathlib import Path
 
 DECKS = Path(__file__).parent / "decks"
+SCRIPTS = Path(sys.executable).parent
+
+
+def lammps_command(deck, log="log.lammps", **variables):
+    command = [str(SCRIPTS / "lmp"), "-in", str(deck), "-screen", "none", "-log", log]
+    for name, value in variables.items():
+        command += ["-var", name, str(value)]
+    return command
 
 
 def start_lammps(folder, deck, log="log.lammps", **variables):
-    scripts = Path(sys.executable).parent
-    command = [str(scripts / "lmp"), "-in", str(deck), "-screen", "none", "-log", log]
-    for name, value in variables.items():
-        command += ["-var", name, str(value)]
-    environment = os.environ | {"PATH": f"{scripts}{os.pathsep}{os.environ['PATH']}"}
+    return _start(folder, lammps_command(deck, log, **variables))
+
+
+def start_ranks(folder, commands):
+    """One MPI job, with a rank for each command."""
+    words = [word for command in commands for word in (":", "-n", "1", *command)]
+    return _start(folder, [str(SCRIPTS / "mpiexec"), *words[1:]])
+
+
+def _start(folder, command):
+    environment = os.environ | {"PATH": f"{SCRIPTS}{os.pathsep}{os.environ['PATH']}"}
     # Its own process group, so that a kill reaches the binary behind the `lmp` wrapper.
-    return subprocess.Popen(command, cwd=folder, env=environment, process_group=0)
+    return subprocess.Popen(
+        command, cwd=folder, env=environment, process_group=0, stdin=subprocess.DEVNULL
+    )
 
 
 def finish(job, timeout=None):
