@@ -72,7 +72,12 @@ fi
 exit_if_told_to_stop
 
 before=$(list_trajectories)
-"$@" || give_up "$1 failed with status $?."
+"$@" || {
+    failure="$1 failed with status $?."
+    # Walkers refuse with an error if a stop file has appeared since the look above.
+    [[ $(list_trajectories) != "$before" ]] || exit_if_told_to_stop
+    give_up "$failure"
+}
 step=$(furthest_step_since "$before")
 
 exit_if_told_to_stop

@@ -8,11 +8,14 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from configparser import ConfigParser
+from itertools import permutations
 from pathlib import Path
 
 import pytest
 
+from rta_online.colvars import lammps_input, namd
 from rta_online.config import DaemonOptions, load_config
 from rta_online.options import Options, ResolvedOptions
 from rta_service.cli.arguments import build_parser
@@ -212,6 +215,18 @@ def test_a_failed_engine_ends_the_chain(cluster):
     assert not cluster.calls("sbatch")
 
 
+def test_an_engine_that_refuses_to_start_beside_the_stop_file_has_not_failed(cluster):
+    write_script(cluster.bin / "engine", "touch STOP; exit 1")
+    result = cluster.run(CODES="1")
+    assert result.returncode == 0 and "says to stop" in result.stdout
+
+
+@pytest.mark.parametrize("engine", ["exit 7", f"{ENGINE}touch STOP; exit 7"], ids=["early", "late"])
+def test_any_other_failure_is_reported(cluster, engine):
+    write_script(cluster.bin / "engine", engine)
+    assert_unfinished(cluster.run(CODES="1"), "status 7")
+
+
 @pytest.mark.parametrize(
     ("engine", "resubmissions"),
     [("true", 0), (f"STEPS=0{ENGINE}", 0), (f"rm -f restart{ENGINE}", 1)],
@@ -305,30 +320,72 @@ def test_a_mistaken_mdrun_command_is_refused(tmp_path, words, cause):
 
 # ---- NAMD
 
+# NAMD's commands as its ScriptTcl.C has them. Replicas talk through a pipe for each direction.
+NAMD = """
+# NAMD takes any unknown command for a keyword, so Tcl's library cannot be loaded.
+rename unknown {}
+rename exit leave
+lassign $argv me replicas stop_after
+set stop_file "out put $me/STOP"
+set runs 0
+proc myReplica {} { return $::me }
+proc numReplicas {} { return $::replicas }
+proc print {text} { puts stderr $text }
+proc pipe {from to} {
+    if {![info exists ::pipes($from$to)]} { set ::pipes($from$to) [open pipe$from$to r+] }
+    return $::pipes($from$to)
+}
+proc tell {to text} { puts [pipe $::me $to] $text; flush [pipe $::me $to] }
+proc replicaSend {text to} { tell $to $text; gets [pipe $to $::me] }
+proc replicaRecv {from} { set text [gets [pipe $from $::me]]; tell $from received; return $text }
+proc run {steps} {
+    puts $steps
+    if {[incr ::runs] == $::stop_after} { close [open $::stop_file w] }
+}
+proc abort {text} { print $text; leave 1 }
+proc exit {} {
+    if {$::runs > 0} { puts "final output" } elseif {$::replicas > 1} { puts "Colvars starts" }
+    leave
+}
+proc end_of_config {} {
+    if {$::runs == 0} { run 0 }
+    exit
+}
+"""
 
-def run_tcl(folder, call, stop_after=None):
-    """The loop under a `run` that reports its steps, and may see the stop file appear."""
+
+def run_replicas(folder, config, stop_after):
+    """Each replica's stop file appears after that many runs: 0 is at once, and None is never."""
     script = folder / "job.namd"
-    script.write_text(
-        f"""
-        # NAMD takes any unknown command for a keyword, so Tcl's library cannot be loaded.
-        rename unknown {{}}
-        set calls 0
-        proc print {{text}} {{ puts stderr $text }}
-        proc run {{steps}} {{
-            puts $steps
-            if {{[incr ::calls] == {stop_after or 0}}} {{ close [open "out put/STOP" w] }}
-        }}
-        source {{{DEPLOY / "namd-loop.tcl"}}}
-        puts "returned [run_until_stopped {call} {{out put/STOP}}]"
-        """
-    )
-    (folder / "out put").mkdir(exist_ok=True)
-    return execute(tool("tclsh"), script, cwd=folder)
+    script.write_text(f"{NAMD}\nsource {{{DEPLOY / 'namd-loop.tcl'}}}\n{config}\nend_of_config\n")
+    for sender, receiver in permutations(range(len(stop_after)), 2):
+        os.mkfifo(folder / f"pipe{sender}{receiver}")
+
+    def replica(index):
+        (folder / f"out put {index}").mkdir()
+        if stop_after[index] == 0:
+            (folder / f"out put {index}" / "STOP").touch()
+        command = [tool("tclsh"), script, *map(str, (index, len(stop_after), stop_after[index]))]
+        return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=30)
+
+    with ThreadPoolExecutor(len(stop_after)) as pool:
+        return list(pool.map(replica, range(len(stop_after))))
+
+
+def loop(counts, replicas=""):
+    return f'puts "returned [run_until_stopped {counts} $stop_file {replicas}]"'
+
+
+def run_namd(folder, config, stop_after=None):
+    return run_replicas(folder, config, [stop_after])[0]
+
+
+def ending(chunks, returned):
+    return [*map(str, chunks), f"returned {returned}", "final output"]
 
 
 @pytest.mark.parametrize(
-    ("call", "chunks"),
+    ("counts", "chunks"),
     [
         ("3000 1000", [1000] * 3),
         ("2500 1000", [1000, 1000, 500]),
@@ -336,22 +393,97 @@ def run_tcl(folder, call, stop_after=None):
         ("5000000000 2000000000", [2_000_000_000, 2_000_000_000, 1_000_000_000]),
     ],
 )
-def test_the_loop_runs_exactly_its_steps(tmp_path, call, chunks):
-    assert run_tcl(tmp_path, call).stdout.splitlines() == [*map(str, chunks), "returned 0"]
+def test_the_loop_runs_exactly_its_steps(tmp_path, counts, chunks):
+    assert run_namd(tmp_path, loop(counts)).stdout.splitlines() == ending(chunks, 0)
 
 
-def test_the_loop_ends_at_the_stop_file_and_does_not_start_beside_one(tmp_path):
-    result = run_tcl(tmp_path, "9000 1000", stop_after=2)
-    assert result.stdout.splitlines() == ["1000", "1000", "returned 1"]
+def test_the_loop_ends_at_the_stop_file(tmp_path):
+    result = run_namd(tmp_path, loop("9000 1000"), stop_after=2)
+    assert result.stdout.splitlines() == ending([1000, 1000], 1)
     assert "after 2000 steps" in result.stderr
-    assert run_tcl(tmp_path, "9000 1000").stdout.splitlines() == ["returned 1"]
 
 
-@pytest.mark.parametrize("call", ["1000 0", "1000 -20", "1e6 1000", "1000 0100"])
-def test_the_loop_refuses_a_bad_count(tmp_path, call):
-    result = run_tcl(tmp_path, call)
-    assert result.returncode != 0 and "positive whole number" in result.stderr
+EARLIER_STAGE = "exit_if_stopped $stop_file\nrun 50\n"
+
+
+@pytest.mark.parametrize("before", ["", EARLIER_STAGE], ids=["alone", "after a stage"])
+def test_a_job_started_beside_the_stop_file_writes_nothing(tmp_path, before):
+    result = run_namd(tmp_path, before + loop("9000 1000"), stop_after=0)
+    assert (result.returncode, result.stdout) == (0, "")
+    assert "Not starting" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "before", [EARLIER_STAGE, "run_until_stopped 50 50 $stop_file\n"], ids=["check", "loop"]
+)
+def test_a_job_that_has_started_reaches_its_closing_commands(tmp_path, before):
+    result = run_namd(tmp_path, before + loop("9000 1000"), stop_after=1)
+    assert result.stdout.splitlines() == ending([50], 1)
+
+
+@pytest.mark.parametrize("stop_after", [(2, 4), (4, 2), (None, None, 2), (None, 2, 5)], ids=str)
+def test_replicas_end_together_when_their_files_come_apart(tmp_path, stop_after):
+    for result in run_replicas(tmp_path, loop("9000 1000"), stop_after):
+        assert result.stdout.splitlines() == ending([1000, 1000], 1), result.stderr
+
+
+@pytest.mark.parametrize("replicas", ["", "independent"])
+@pytest.mark.parametrize("stop_after", [(0, None), (None, 0, None)], ids=str)
+def test_no_replica_starts_if_one_sees_its_file(tmp_path, stop_after, replicas):
+    for result in run_replicas(tmp_path, loop("9000 1000", replicas), stop_after):
+        assert (result.returncode, result.stdout) == (1, "")
+        assert "Not starting" in result.stderr
+
+
+def test_independent_replicas_stop_apart(tmp_path):
+    first, second = run_replicas(tmp_path, loop("3000 1000", "independent"), (1, None))
+    assert first.stdout.splitlines() == ending([1000], 1)
+    assert second.stdout.splitlines() == ending([1000] * 3, 0)
+
+
+@pytest.mark.parametrize(
+    ("config", "cause"),
+    [
+        *((loop(counts), "whole number") for counts in ("1000 0", "1000 -20", "1e6 10", "10 010")),
+        (loop("1000 100", "apart"), "neither"),
+    ],
+)
+def test_the_loop_refuses_a_bad_argument(tmp_path, config, cause):
+    result = run_namd(tmp_path, config)
+    assert result.returncode != 0 and cause in result.stderr
     assert not result.stdout
+
+
+# ---- The daemon reads an input for its settings, and with it the recipe.
+
+NAMD_INPUT = """
+timestep 2
+langevin on
+langevinTemp 310
+outputName abf
+colvars on
+source namd-loop.tcl
+run_until_stopped 20000000 500000 STOP
+"""
+LAMMPS_INPUT = """
+units real
+timestep 2
+fix heat all langevin 310 310 100 1
+fix abf all colvars abf.colvars output abf
+include lammps-halt.lmp
+run 20000000
+"""
+
+
+@pytest.mark.parametrize(
+    ("reader", "text"), [(namd, NAMD_INPUT), (lammps_input, LAMMPS_INPUT)], ids=["NAMD", "LAMMPS"]
+)
+def test_a_recipe_hides_no_setting_of_its_input(tmp_path, reader, text):
+    for recipe in ("namd-loop.tcl", "lammps-halt.lmp"):
+        shutil.copy(DEPLOY / recipe, tmp_path)
+    (job,) = reader.read_input(tmp_path / "input", text).jobs
+    assert job.output == "abf"
+    assert {(stage.timestep_fs, stage.temperature_k) for stage in job.stages} == {(2, 310)}
 
 
 # ---- The container. No engine builds it here, so these hold it to the rest of the checkout.
