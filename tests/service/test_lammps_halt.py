@@ -10,7 +10,7 @@ from tests.support.daemon import run_command
 from tests.support.lammps import DECKS, finish, lammps_command, start_lammps, start_ranks
 
 HALT = Path(__file__).parents[2] / "deploy" / "lammps-halt.lmp"
-STEPS = 20_000_000
+STEPS = 5_000_000
 # This only bounds a test that fails.
 PATIENCE_S = 90
 
@@ -23,6 +23,20 @@ def write_job(folder, ending="run ${steps}", in_abf=""):
     setup, last_line = (DECKS / "membrane.lmp").read_text().rstrip().rsplit("\n", 1)
     assert last_line.startswith("run ")
     (folder / "job.lmp").write_text(f'{setup}\ninclude "{HALT}"\n{ending}\n')
+
+
+def take_longer_steps(folder):
+    """A heavier solute has the same D and F at 40 fs, and needs a quarter of the steps."""
+    edits = {
+        "job.lmp": {"mass 1 32.0": "mass 1 128.0", "timestep 10.0": "timestep 40.0"},
+        "abf.colvars": {"Frequency    20\n": "Frequency 5\n", " 20000": " 5000"},
+    }
+    for name, replacements in edits.items():
+        text = (folder / name).read_text()
+        for old, new in replacements.items():
+            assert old in text
+            text = text.replace(old, new)
+        (folder / name).write_text(text)
 
 
 def run_job(folder, **variables):
@@ -52,6 +66,7 @@ def stop_file_at(step, partition=1):
 
 def test_a_watched_job_halts_itself(tmp_path, serve):
     write_job(tmp_path)
+    take_longer_steps(tmp_path)
     daemon = serve(
         tmp_path, "--stop-file", "STOP", "--temperature", 310, "--width", 5, "--target", 0.3
     )
@@ -61,13 +76,16 @@ def test_a_watched_job_halts_itself(tmp_path, serve):
 
     assert halted_at < STEPS / 4
     assert last_step(tmp_path / "abf.colvars.traj") == halted_at
-    run = daemon.run_when(lambda run: run["frames"] == halted_at // 20 + 1)
+    run = daemon.run_when(lambda run: run["frames"] == halted_at // 5 + 1)
     assert run["state"] == "done"
     convergence = daemon.get(f"/runs/{run['id']}/convergence")
     assert convergence["converged"] and convergence["start_source"] == "detected"
     assert 0 < convergence["start_ns"] < run["time_ns"]
     why = (tmp_path / "STOP").read_text()
     assert why.startswith(STOP_HEADING) and "(detected)" in why and "±30%" in why
+
+    # A job that was still in the queue replaces only the log, which costs the run nothing.
+    assert run_job(tmp_path, steps=STEPS, input="abf") == []
 
     asked = [run_command("should-stop", tmp_path, *db) for db in ([], ["--db", daemon.db])]
     assert daemon.terminate() == 0
