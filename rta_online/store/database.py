@@ -211,7 +211,7 @@ def is_intact(table: sa.Table, row: sa.Row[Any]) -> bool:
 @cache
 def _checked_columns(table: sa.Table) -> dict[str, type]:
     """With the type in which each comes back from SQLite."""
-    columns = (column for column in table.c[:-1] if not column.info.get("unchecked"))
+    columns = (column for column in list(table.c)[:-1] if not column.info.get("unchecked"))
     return {column.name: column.type.python_type for column in columns}
 
 
