@@ -64,7 +64,7 @@ class DaemonOptions(BaseModel):
         "keep a file of this name in each folder whose runs can all stop", "NAME"
     )
     webhook: Annotated[str, _URL] | None = option(
-        "POST here when a run is converged, done or stalled", "URL"
+        "POST here when a run converges, is done, stalls or needs attention", "URL"
     )
     allow_host: list[str] = option("repeatable; another Host name to accept", "NAME", [])
     exclude: list[_Glob] = []

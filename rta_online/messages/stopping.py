@@ -281,7 +281,7 @@ def merge_job() -> str:
 
     Nothing.
     """
-    return "This job took no steps and only merged grids, so no group or folder waits for it."
+    return "This job took no steps and only merged grids, so it does not hold up their stop."
 
 
 @coded("earlier_stage")
