@@ -20,7 +20,7 @@ def _table(actions):
         )
         value = "" if action.nargs == 0 else " ".join(value) if isinstance(value, tuple) else value
         spelled = f"{' / '.join(action.option_strings)} {value}".strip() + "…" * (
-            action.nargs == "+"
+            action.nargs in ("+", "*")
         )
         meaning = action.help.replace("%%", "%").replace("|", "\\|")
         rows.append(f"| `{spelled}` | {meaning[0].upper()}{meaning[1:]} |")
