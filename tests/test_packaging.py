@@ -22,7 +22,9 @@ def pip(*arguments):
 
 
 def values_of(profile):
-    return [item[name] for item in profile["bins"] for name in ("D", "D_low", "D_corrected")]
+    values = [item[name] for item in profile["bins"] for name in ("D", "D_low", "D_corrected")]
+    assert any(values)
+    return [value or 0.0 for value in values]
 
 
 def test_the_wheel_and_the_git_url_work_in_a_clean_venv(tmp_path, monkeypatch):
