@@ -241,14 +241,71 @@ class ResolvedOptions(Options):
         )
 
 
+# By Pydantic's type of error. The fields are those of the error's context.
+_CAUSES = {
+    "extra_forbidden": "is not an option",
+    "missing": "is missing",
+    "greater_than": "must be more than {gt}",
+    "greater_than_equal": "must be at least {ge}",
+    "less_than": "must be less than {lt}",
+    "less_than_equal": "must be at most {le}",
+    "finite_number": "must be a finite number",
+    "literal_error": "must be {expected}",
+    "too_short": "has too few values; it needs at least {min_length}",
+    "too_long": "has too many values; it takes at most {max_length}",
+    "string_too_short": "must not be empty",
+    "string_too_long": "must have at most {max_length} characters",
+    "string_pattern_mismatch": "has a character that is not allowed",
+    "string_unicode": "has a character that is not allowed",
+    "json_invalid": "is not valid JSON",
+}
+# By the first word of a type such as float_type or float_parsing.
+_KINDS = {
+    "float": "a number",
+    "int": "a whole number",
+    "bool": "true or false",
+    "string": "text",
+    "path": "a path",
+    "list": "a list",
+    "tuple": "two numbers, the lower and the upper",
+    "model": "a JSON object",
+    "dict": "a JSON object",
+}
+
+
 def describe_errors(errors: Any, flags: bool = False) -> str:
-    """Pydantic's findings as one line: the name, then the cause."""
-    lines = []
-    for error in errors[:5]:
-        parts = [part for part in error["loc"] if isinstance(part, str) and "[" not in part]
-        name = ".".join(part for part in parts if part not in ("body", "query", "path"))
+    """Pydantic's findings as one line: each name, then the cause in plain words."""
+    causes: dict[str, str] = {}
+    # Where one value or a list will do, the complaint that it is not the other says the least.
+    for error in sorted(errors, key=lambda one: one["type"] in ("list_type", "string_type")):
+        name = _name_of(error["loc"])
         name = f"--{name.replace('_', '-')}" if flags else name
-        cause = "is not an option" if error["type"] == "extra_forbidden" else error["msg"]
-        cause = cause.removeprefix("Value error, ").removeprefix(f"{name.lstrip('-')} ")
-        lines.append(f"{name or 'the request'}: {cause}")
-    return "; ".join(dict.fromkeys(lines))
+        cause = _cause_of(error).removeprefix(f"{name.lstrip('-')} ")
+        causes.setdefault(name or "the request", cause)
+    return "; ".join(f"{name}: {cause}" for name, cause in list(causes.items())[:5])
+
+
+def _name_of(location: tuple[int | str, ...]) -> str:
+    """Pydantic also lists where in a request the value was, and which type it tried."""
+    names = [part for part in location if isinstance(part, str) and "[" not in part]
+    return ".".join(n for n in names if n not in ("body", "query", "path", "constrained-str"))
+
+
+def _cause_of(error: Any) -> str:
+    kind, context = error["type"], error.get("ctx", {})
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "missing" and isinstance(error["loc"][-1], int):
+        return f"must be {_KINDS['tuple']}"
+    if kind in _CAUSES:
+        return _CAUSES[kind].format_map({key: _written(item) for key, item in context.items()})
+    if wanted := _KINDS.get(kind.partition("_")[0]):
+        return f"must be {wanted}"
+    return "is not valid"
+
+
+def _written(value: object) -> str:
+    """A limit as people write it: 1,000,000 and 0.000001, with no exponent."""
+    if isinstance(value, int | float):
+        return f"{value:,.9f}".rstrip("0").rstrip(".")
+    return str(value)
