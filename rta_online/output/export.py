@@ -16,7 +16,7 @@ from rta_online.version import __version__
 
 _SETTINGS = (
     "run colvar width spacing start_ns provisional converged symmetrised "
-    "timestep_fs temperature_k tolerance_kt version publishable withheld"
+    "timestep_fs temperature_k tolerance_kt version publishable withheld preview"
 )
 
 
@@ -40,9 +40,12 @@ def csv_text(heading: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
     return text.getvalue()
 
 
-def profiles_csv(profiles: Iterable[tuple[str, Profile, Convergence, PooledRuns | None]]) -> str:
+def profiles_csv(
+    profiles: Iterable[tuple[str, Profile, Convergence, PooledRuns | None]], preview: bool = False
+) -> str:
+    """A `preview` has another width or start than the stored one."""
     heading = [*(field.name for field in fields(Bin)), *_SETTINGS.split()]
-    return csv_text(heading, (row for profile in profiles for row in _rows(*profile)))
+    return csv_text(heading, ((*row, preview) for profile in profiles for row in _rows(*profile)))
 
 
 def _rows(

@@ -23,7 +23,8 @@ _OUTPUT_SUFFIXES = (".csv", ".png", ".pdf", ".svg")
 _BESIDE_A_DATABASE = ("", ".lock", ".token", "-journal")
 _IMAGE = re.compile(rb"\x89PNG\r\n|%PDF-|\s*(?:<[?!][^>]*>\s*)*<svg\b")
 _OWN_TEXT = re.compile(
-    r"[\w,]+,(?:tolerance_kt|status|estimator|remaining_hours),version(?:,publishable,withheld)?\n"
+    r"[\w,]+,(?:tolerance_kt|status|estimator|remaining_hours),version"
+    r"(?:,publishable,withheld(?:,preview)?)?\n"
     rf"|\W*(?:about\W+)?{SIGNATURE} \d"
 )
 # Trajectories, grids, logs and tables hold numbers, and configs hold settings.

@@ -141,9 +141,11 @@ def result_routes(prefix: str, tag: str, find: Callable[..., Awaitable[Found]]) 
             profile = numbers.diffusivity()
         if query.format == "json":
             return profile
-        filename = f"{safe_name(found.name)}-diffusivity.csv"
+        pooled = found.report.pooled
+        preview = pooled is not None and numbers.is_a_preview
+        filename = f"{safe_name(found.name)}-diffusivity{'-preview' if preview else ''}.csv"
         headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
-        text = profiles_csv([(found.name, profile, found.report.convergence, found.report.pooled)])
+        text = profiles_csv([(found.name, profile, found.report.convergence, pooled)], preview)
         return Response(text, media_type="text/csv", headers=headers)
 
     @router.get("/pmf")
