@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
@@ -25,6 +26,8 @@ from rta_online.results import Notice
 
 GROUP_NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,79}$"
 _MAX_CONFIG_BYTES = 1 << 20
+# As a prefix, one of these could not be told from a route whose prefix the proxy has taken off.
+_OWN_PATHS = r"/(api|api/v1(/.*)?|static|docs|signin|healthz|metrics)"
 
 
 def _shaped(pattern: str, expected: str) -> AfterValidator:
@@ -36,6 +39,21 @@ def _shaped(pattern: str, expected: str) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _as_a_browser_writes_it(url: str) -> str:
+    """Origins are compared as text, so the host is in lower case and a default port is left out."""
+    parts = urlsplit(url)
+    default_port = {"http": 80, "https": 443}[parts.scheme]
+    prefix = parts.path.rstrip("/")
+    if re.fullmatch(_OWN_PATHS, prefix):
+        raise ValueError(f"cannot have the path {prefix}, which is one of the daemon's own")
+    host = parts.netloc.lower().removesuffix(f":{default_port}")
+    return f"{parts.scheme}://{host}{prefix}/"
+
+
+_PUBLIC_URL = _shaped(
+    r"https?://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:]+\])(:[1-9][0-9]{0,4})?(/[^\s?#]*)?",
+    "a URL such as https://hub.example.org/user/me/proxy/8750/, with no user, query or fragment",
+)
 _FILE_NAME = _shaped(r"(?!\.*\Z)[^/\x00]+", "a file name with no folder, such as STOP")
 _URL = _shaped(r"https?://\S+", "a URL that starts with http:// or https://")
 _Glob = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
@@ -67,6 +85,9 @@ class DaemonOptions(BaseModel):
         "POST here when a run is converged, done or stalled", "URL"
     )
     allow_host: list[str] = option("repeatable; another Host name to accept", "NAME", [])
+    public_url: Annotated[str, _PUBLIC_URL, AfterValidator(_as_a_browser_writes_it)] | None = (
+        option("the address at which a proxy shows the page; `link` uses it", "URL")
+    )
     exclude: list[_Glob] = []
     group_by: list[_Glob] = option(
         "repeatable; pool the runs in each folder that matches, such as '*', as one group",

@@ -36,6 +36,7 @@ def create_app(daemon: Daemon, keys: Keys) -> FastAPI:
         description=_DESCRIPTION,
         docs_url=None,
         redoc_url=None,
+        redirect_slashes=False,  # its redirects would lead out of a proxy's prefix
     )
     app.state.backend = Backend(daemon, keys)
     app.include_router(collections.router, prefix=API)
@@ -50,7 +51,8 @@ def create_app(daemon: Daemon, keys: Keys) -> FastAPI:
     app.add_exception_handler(RtaError, _answer)
     app.add_exception_handler(RequestValidationError, _answer)
     options = daemon.monitor.config.daemon
-    app.add_middleware(Guard, keys=keys, hosts=[options.host, *options.allow_host])
+    hosts = [options.host, *options.allow_host]
+    app.add_middleware(Guard, keys=keys, hosts=hosts, public_url=options.public_url)
     return app
 
 

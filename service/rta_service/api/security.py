@@ -6,7 +6,7 @@ import ipaddress
 import secrets
 import socket
 import time
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
@@ -21,9 +21,12 @@ SIGN_IN_VALID_S = 600
 OPEN_PATHS = ("/healthz", "/signin")
 HOW_TO_SIGN_IN = "Run `rta-online link` beside the daemon, and open the link that it prints."
 _MOST_CODES = 100
+CONTENT_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
+    "frame-ancestors 'none'; base-uri 'none'; form-action 'self'"
+)
 _HEADERS = {
-    "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
-    "img-src 'self' data: blob:; frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    "Content-Security-Policy": CONTENT_POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
@@ -62,16 +65,23 @@ class Keys:
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, keys: Keys, hosts: list[str]) -> None:
+    """Of a proxy it believes only `public_url`, since any client can send X-Forwarded headers."""
+
+    def __init__(self, app: ASGIApp, keys: Keys, hosts: list[str], public_url: str | None) -> None:
         self._app = app
         self._keys = keys
         own = socket.gethostname()
         self._hosts = {name.lower() for name in ("localhost", own, own.split(".")[0], *hosts)}
+        public = urlsplit(public_url or "")
+        self._public_host = public.hostname
+        self._public_origin = f"{public.scheme}://{public.netloc}" if public_url else None
+        self._prefix = unquote(public.path).rstrip("/")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
+        scope = {**scope, "path": self._without_prefix(scope["path"])}
         limit = MAX_UPLOAD_BYTES if scope["path"].endswith("/propagator") else MAX_BODY_BYTES
         too_large = f"the request is larger than the limit of {limit:,} bytes"
         received = 0
@@ -96,10 +106,17 @@ class Guard:
             refusal = _refuse(413, too_large)
         await (refusal or self._app)(scope, counted, with_headers)
 
+    def _without_prefix(self, path: str) -> str:
+        """Some proxies take the prefix off, and others pass it on."""
+        if f"{path}/".startswith(f"{self._prefix}/"):
+            return path.removeprefix(self._prefix) or "/"
+        return path
+
     def _refusal(self, request: HTTPConnection) -> Response | None:
         scope, host = request.scope, request.headers.get("host", "")
-        if not self._knows(host):
-            return _refuse(400, "this Host is not known; name it with --allow-host")
+        name = _name_in(host)
+        if not (name and (self._is_own(name) or name == self._public_host)):
+            return _refuse(400, "this Host is not known; name it with --allow-host or --public-url")
         if len(scope["path"]) + len(scope["query_string"]) > MAX_URL_BYTES:
             return _refuse(414, f"the URL is longer than the limit of {MAX_URL_BYTES:,} bytes")
         if scope["path"] in OPEN_PATHS:
@@ -114,18 +131,30 @@ class Guard:
             origin = request.headers.get("origin")
             # A browser always names the origin of a write, so a cookie without one is suspect.
             if (origin is None and not has_token) or (
-                origin is not None and origin.partition("://")[2] != host
+                origin is not None and not self._is_the_page(origin, host)
             ):
                 return _refuse(403, "a write must come from this daemon's own page")
         return None
 
-    def _knows(self, host: str) -> bool:
+    def _is_the_page(self, origin: str, host: str) -> bool:
+        """Under the proxy's name, another scheme or port is another site."""
+        if origin == self._public_origin:
+            return True
+        return origin.partition("://")[2] == host and self._is_own(_name_in(host))
+
+    def _is_own(self, name: str) -> bool:
         """An address cannot be rebound to this machine by someone's DNS, as a name can."""
         try:
-            name = urlsplit(f"//{host}").hostname or ""
             return name in self._hosts or ipaddress.ip_address(name) is not None
         except ValueError:
             return False
+
+
+def _name_in(host: str) -> str:
+    try:
+        return urlsplit(f"//{host}").hostname or ""
+    except ValueError:
+        return ""
 
 
 def _refuse(status: int, detail: str) -> Response:

@@ -1,6 +1,7 @@
 // Requests to the daemon. The cookie from the sign-in link authenticates them.
+// Every address is relative, since a proxy may show the page under a prefix.
 
-export const API = "/api/v1";
+export const API = "api/v1";
 const PROMPT_ANSWER_MS = 10_000;
 
 /** `status` is null where there was no answer at all. */
@@ -43,7 +44,7 @@ export const getPromptly = (url) => request(url, { signal: AbortSignal.timeout(P
 
 export async function getOverview() {
   const overview = await getPromptly(`${API}/overview`);
-  return { ...overview, health: await getPromptly("/healthz") };
+  return { ...overview, health: await getPromptly("healthz") };
 }
 
 function send(method, entry, body) {

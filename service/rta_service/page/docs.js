@@ -1,3 +1,6 @@
 // The API reference. Swagger's validator is off: it would send the spec's address to the internet.
 
-SwaggerUIBundle({ url: "/openapi.json", dom_id: "#swagger", validatorUrl: null });
+const schema = await (await fetch("openapi.json")).json();
+// So that "Try it out" stays under a proxy's prefix.
+const servers = [{ url: new URL(".", location.href).href }];
+SwaggerUIBundle({ spec: { ...schema, servers }, dom_id: "#swagger", validatorUrl: null });
