@@ -53,6 +53,19 @@ class GroupBody(BaseModel):
     options: Options = Options()
 
 
+class RunsToForget(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    runs: list[Name] = Field(min_length=1, description="Ids, and no globs")
+
+
+class Forgotten(BaseModel):
+    """`left` has the reason for each id that was not forgotten."""
+
+    forgotten: list[str]
+    left: dict[str, str]
+
+
 async def find_run(backend: Ready, run_id: RunId) -> Found:
     report = backend.run(run_id)
     return Found(report.run.id, report.run.id, report)
@@ -96,6 +109,16 @@ async def forget_run(backend: Ready, run_id: RunId) -> None:
     await backend.command(lambda monitor: monitor.forget(run.id))
 
 
+@router.post("/runs/forget", tags=["runs"])
+async def forget_runs(backend: Ready, body: RunsToForget) -> Forgotten:
+    """Forget all of these runs that can be, at once, and name the others."""
+    aliases = backend.board.aliases
+    ids = list(dict.fromkeys(aliases.get(given, given) for given in body.runs))
+    left: dict[str, str] = {}
+    await backend.command(lambda monitor: left.update(monitor.forget_runs(ids)))
+    return Forgotten(forgotten=[run_id for run_id in ids if run_id not in left], left=left)
+
+
 @router.get("/groups", tags=["groups"])
 async def list_groups(backend: Ready) -> Groups:
     return Groups(groups=[report.group for report in backend.board.groups.values()])
@@ -130,6 +153,7 @@ async def put_group(backend: Ready, name: str, body: GroupBody) -> Group:
 
 @router.delete("/groups/{name}", tags=["groups"], status_code=204)
 async def delete_group(backend: Ready, name: str) -> None:
+    """A group that the config also defines stays, and loses the changes that were saved."""
     backend.group(name)
     await backend.command(lambda monitor: monitor.set_group(name, None))
 

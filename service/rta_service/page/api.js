@@ -47,12 +47,19 @@ export async function getOverview() {
   return { ...overview, health: await getPromptly("healthz") };
 }
 
-function send(method, entry, body) {
+/** The group as it is now, or undefined if there is none. */
+export async function currentGroup(name) {
+  const { groups } = await getPromptly(`${API}/groups`);
+  return groups.find((group) => group.name === name);
+}
+
+function send(method, url, body) {
   const headers = { "Content-Type": "application/json" };
-  return request(address(entry), { method, headers, body: JSON.stringify(body) });
+  return request(url, { method, headers, body: JSON.stringify(body) });
 }
 
 /** Null takes an option back. */
-export const saveOptions = (run, options) => send("PATCH", run, options);
-export const saveGroup = (name, runs, options) => send("PUT", { kind: "group", name }, { runs, options });
+export const saveOptions = (run, options) => send("PATCH", address(run), options);
+export const saveGroup = (name, runs, options) => send("PUT", address({ kind: "group", name }), { runs, options });
+export const forgetRuns = (runs) => send("POST", `${API}/runs/forget`, { runs: runs.map(({ name }) => name) });
 export const remove = (entry) => request(address(entry), { method: "DELETE" }, () => null);

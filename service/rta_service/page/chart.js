@@ -2,11 +2,19 @@
 
 import { isKnown } from "./format.js";
 
-// Okabe and Ito's colours, which stay apart under colour blindness.
-export const COLOURS = { blue: "#0072b2", orange: "#d55e00", green: "#009e73", grey: "#6b7480", ink: "#1c2430" };
+const fromStyle = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+/** The style sheet has them, and they change with the theme. */
+export const COLOURS = {
+  get blue() { return fromStyle("curve-blue"); },
+  get orange() { return fromStyle("curve-orange"); },
+  get green() { return fromStyle("curve-green"); },
+  get grey() { return fromStyle("curve-grey"); },
+  get ink() { return fromStyle("ink"); },
+};
 export const ESTIMATORS = [
-  { suffix: "", name: "Paper's estimator", colour: COLOURS.blue, symbol: "circle" },
-  { suffix: "_corrected", name: "Corrected", colour: COLOURS.orange, symbol: "square" },
+  { suffix: "", name: "Paper's estimator", symbol: "circle", get colour() { return COLOURS.blue; } },
+  { suffix: "_corrected", name: "Corrected", symbol: "square", get colour() { return COLOURS.orange; } },
 ];
 export const Z_AXIS = { title: "z (Å)" };
 export const D_AXIS = { title: "D (Å²/ps)", rangemode: "tozero" };
@@ -16,7 +24,7 @@ const translucent = (colour, opacity) =>
   `rgba(${[1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16))},${opacity})`;
 
 function axis({ title, ...rest }) {
-  const frame = { showline: true, linecolor: "#aab1bb", ticks: "outside", tickcolor: "#aab1bb", gridcolor: "#eef0f3" };
+  const frame = { showline: true, linecolor: fromStyle("axis"), ticks: "outside", tickcolor: fromStyle("axis"), gridcolor: fromStyle("grid") };
   const numbers = { exponentformat: "power", hoverformat: ".4~g" };
   return { title: { text: title, standoff: 8 }, zeroline: false, automargin: true, ...frame, ...numbers, ...rest };
 }
@@ -27,11 +35,13 @@ export function drawChart(node, { traces, x, y, shapes = [] }, marks, filename) 
   node.setAttribute("aria-label", `${y.title} against ${x.title}`);
   const mark = {
     text: `<b>${marks.join(" · ")}</b>`,
-    font: { color: "#8a4b00", size: 12 },
-    bgcolor: "rgba(255,243,214,0.85)",
+    font: { color: fromStyle("amber"), size: 12 },
+    bgcolor: translucent(fromStyle("amber-ground"), 0.85),
     showarrow: false,
     ...{ xref: "paper", yref: "paper", x: 0.01, y: 0.02, xanchor: "left", yanchor: "bottom" },
   };
+  // A finger that drags over a chart means to scroll the page, so buttons do the zooming.
+  const isTouched = matchMedia("(pointer: coarse)").matches;
   const layout = {
     xaxis: axis(x),
     yaxis: axis(y),
@@ -45,12 +55,15 @@ export function drawChart(node, { traces, x, y, shapes = [] }, marks, filename) 
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     modebar: { orientation: "v" },
     hovermode: "closest",
+    dragmode: isTouched ? false : "zoom",
+    paper_bgcolor: fromStyle("card"),
+    plot_bgcolor: fromStyle("card"),
   };
   Plotly.react(node, traces.flat(Infinity).filter(Boolean), layout, {
     responsive: true,
     displaylogo: false,
     showTips: false,
-    modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+    modeBarButtons: [[...(isTouched ? ["zoomIn2d", "zoomOut2d"] : ["zoom2d", "pan2d"]), "autoScale2d", "toImage"]],
     toImageButtonOptions: { format: "svg", filename },
   });
 }

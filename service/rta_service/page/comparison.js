@@ -1,12 +1,14 @@
 // Every system, ranked by its permeability.
 
 import { API, getFile } from "./api.js";
-import { button, element, fill, linkTo, options, sortableColumns, table, warningList } from "./dom.js";
+import { remember } from "./choices.js";
+import { element, fill, linkTo, sortableColumns, table, warningList } from "./dom.js";
 import { downloadButtons } from "./downloads.js";
 import { Feed } from "./feed.js";
 import { UNKNOWN, count, isKnown, measured, plural, twoDecimals } from "./format.js";
 import { ORDERS, sortedBy } from "./listing.js";
 import { empty, note } from "./panel.js";
+import { Sorting } from "./sorting.js";
 import { stateLabel, timeToGo } from "./verdict.js";
 
 const HEADINGS = {
@@ -40,21 +42,20 @@ export class Comparison {
   title = "Comparison";
   #entries = [];
   #rows = null;
-  #descending = false;
   #feed = new Feed("slow", {
     show: ({ comparison }) => this.#take(comparison),
     showLoading: () => this.#explain("Working out each system's P…"),
     showMessage: (message) => this.#explain(message),
   });
-  #order = element("select", {}, options(HEADINGS));
   #symmetrise = element("input", { type: "checkbox" });
   #tally = element("p.facts");
   #table = element("div.scrolls");
+  #sorting = new Sorting("comparison", HEADINGS, this.#table, () => this.#draw());
   #tools = element(
     "div.controls.tools",
     {},
     element("label", {}, this.#symmetrise, "Symmetrise single leaflets"),
-    element("div.controls.narrow-only", {}, element("label", {}, "Sort by", this.#order), button("Reverse", () => this.#sortBy(this.#order.value))),
+    this.#sorting.node,
     downloadButtons({ "Download as CSV": async () => ({ name: "comparison.csv", blob: await getFile(this.#address("csv")) }) }),
   );
   node = element(
@@ -65,13 +66,8 @@ export class Comparison {
   );
 
   constructor() {
-    this.#order.addEventListener("input", () => this.#draw());
+    remember(this.#symmetrise, "comparison symmetrise", localStorage);
     this.#symmetrise.addEventListener("change", () => this.refresh());
-    this.#table.addEventListener("click", ({ target }) => {
-      if (!target.dataset.order) return;
-      this.#sortBy(target.dataset.order);
-      this.#table.querySelector("[aria-sort] button").focus();
-    });
   }
 
   show(entries) {
@@ -103,19 +99,13 @@ export class Comparison {
     fill(this.#table, empty(message));
   }
 
-  #sortBy(order) {
-    this.#descending = order === this.#order.value && !this.#descending;
-    this.#order.value = order;
-    this.#draw();
-  }
-
   #draw() {
     if (!this.#rows) return;
     const entries = new Map(this.#entries.map((entry) => [`${entry.kind} ${entry.name}`, entry]));
     const rows = this.#rows.map((row) => ({ ...row, entry: entries.get(`${row.kind} ${row.name}`) })).filter(({ entry }) => entry);
-    const order = this.#order.value;
-    const columns = sortableColumns(HEADINGS, NUMERIC, order, this.#descending);
-    const shown = sortedBy(rows, VALUES[order], this.#descending).map(cells);
+    const { order, descending } = this.#sorting;
+    const columns = sortableColumns(HEADINGS, NUMERIC, order, descending);
+    const shown = sortedBy(rows, VALUES[order], descending).map(cells);
     fill(this.#tally, `${plural(rows.length, "system")} · ranked: ${count(rows.filter(({ rank }) => rank).length)}`);
     fill(this.#table, rows.length ? [table(columns, shown), note(LEGEND), warningList(reasonsOnce(rows))] : empty("There are no runs yet."));
   }

@@ -1,10 +1,12 @@
 // Previews of another width or start, and saving them for a run.
 
 import { saveOptions } from "./api.js";
+import { remember } from "./choices.js";
 import { attempt, button, element, fill, onSubmit } from "./dom.js";
 import { isKnown, withUnit } from "./format.js";
 
 const NO_PREVIEW = { width: null, start: null };
+const SYMMETRISE_IS_KEPT = " Symmetrise changes only what is shown, and this browser remembers it.";
 const numberField = () => element("input", { type: "number", step: "any", min: "0" });
 
 export class Controls {
@@ -32,11 +34,14 @@ export class Controls {
     element("label", {}, this.#symmetrise, "Symmetrise"),
   );
 
-  constructor(onChange, onSaved, extras) {
+  /** `subject` names the run or group. */
+  constructor(subject, onChange, onSaved, extras) {
     this.#onChange = onChange;
     this.#onSaved = onSaved;
     this.node = element("section.card", { id: "controls" }, element("div.heading", {}, this.#form, extras), this.#outcome, this.#banner);
     onSubmit(this.#form, () => this.#setPreview(this.#typed()));
+    // It halves a leaflet's P, so it must not lapse unseen.
+    remember(this.#symmetrise, `${subject} symmetrise`, localStorage);
     this.#symmetrise.addEventListener("change", onChange);
   }
 
@@ -87,13 +92,17 @@ export class Controls {
     if (!this.#form.reportValidity()) return;
     const given = Object.entries(this.#typed()).filter(([, value]) => isKnown(value));
     if (given.length) this.#store(Object.fromEntries(given), "Saved. The verdict now follows these options.");
-    else fill(this.#outcome, element("p.note", {}, "Type a width or a start to save."));
+    else this.#say("Type a width or a start to save.");
+  }
+
+  #say(outcome) {
+    fill(this.#outcome, element("p.note", {}, outcome, this.symmetrise && SYMMETRISE_IS_KEPT));
   }
 
   async #store(options, confirmation) {
     if (!(await attempt(this.#form, this.#outcome, () => saveOptions(this.#entry, options)))) return;
     this.#endPreview();
-    fill(this.#outcome, element("p.note", {}, confirmation));
+    this.#say(confirmation);
     this.#onSaved();
   }
 }

@@ -44,7 +44,7 @@ export class Detail {
     const downloads = downloadButtons({ "D(z) as CSV": () => this.#results.csv(), "All as JSON": () => this.#json() });
     const settings = new Settings(poll);
     this.#answer = new Answer(settings);
-    this.#controls = new Controls(() => this.#request(), poll, downloads);
+    this.#controls = new Controls(`${kind} ${name}`, () => this.#request(), poll, downloads);
     this.#actions = element("div.controls.actions", { hidden: "" }, this.#actionButtons(poll));
     this.#body = element(
       "div",

@@ -4,7 +4,7 @@ import { address } from "./api.js";
 import { presentBlocking, presentMsd, presentSurvival, presentWidthScan } from "./diagnostic-charts.js";
 import { button, element, fill } from "./dom.js";
 import { Feed } from "./feed.js";
-import { plain } from "./format.js";
+import { isKnown, plain } from "./format.js";
 import { Panel } from "./panel.js";
 
 const TESTS = [
@@ -20,6 +20,12 @@ export class Diagnostics {
   #requests = 0;
   #centre = element("select");
   #run = button("Run diagnostics", () => this.#ask());
+  // They need a visit that has ended. A symmetrised profile also has centres that the run never reached.
+  #unfolded = new Feed("quick", {
+    show: ({ bins }) => this.#offer(bins.filter(({ tau }) => isKnown(tau)).map(({ z }) => z)),
+    showLoading: () => (this.#centre.disabled = this.#run.disabled = true),
+    showMessage: () => this.#offer([]),
+  });
   #status = element("span.note");
   #panels = TESTS.map(([route, title, present]) => new Panel(route, title, present));
   #results = element("div.pair", { hidden: "" }, this.#panels.map(({ node }) => node));
@@ -40,19 +46,20 @@ export class Diagnostics {
 
   constructor() {
     this.#centre.addEventListener("change", () => this.#asked && this.#ask());
-    this.offer([]);
+    this.#offer([]);
   }
 
-  offer(centres) {
+  #offer(centres) {
     const chosen = this.#centre.value;
     fill(this.#centre, centres.map((z) => element("option", { value: z }, plain(z))));
     this.#centre.value = centres.map(String).includes(chosen) ? chosen : centres[centres.length >> 1];
-    this.#run.disabled = !centres.length;
+    this.#centre.disabled = this.#run.disabled = !centres.length;
   }
 
   update(context) {
     this.#context = context;
-    if (this.#asked && this.#asked.settings !== context.settings) this.clear();
+    this.#unfolded.want(address(context.entry, "/diffusivity", context.preview), context);
+    if (this.#asked && this.#asked.settings !== context.settings) this.#clear();
     const outdated = this.#asked && this.#asked.revision !== context.revision;
     fill(
       this.#status,
@@ -60,7 +67,12 @@ export class Diagnostics {
     );
   }
 
-  clear() {
+  close() {
+    this.#unfolded.explain("");
+    this.#clear();
+  }
+
+  #clear() {
     this.#asked = null;
     this.#results.hidden = true;
     Object.values(this.feeds).forEach((feed) => feed.explain("Not run yet."));

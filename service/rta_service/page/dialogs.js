@@ -1,26 +1,48 @@
 // The dialogs that change which runs and groups there are.
 
-import { remove, saveGroup } from "./api.js";
+import { currentGroup, forgetRuns, remove, saveGroup } from "./api.js";
 import { attempt, button, element, fill, list, onSubmit } from "./dom.js";
-import { isKnown, percent, plural, typedValue } from "./format.js";
+import { count, isKnown, percent, plural, typedValue } from "./format.js";
 
 const GROUP_NAME = "[A-Za-z0-9][A-Za-z0-9._\\-]{0,79}";
 const NAMES_LISTED = 8;
 
-/** It stays open, with the daemon's objection, until `change` works or the user gives up. */
+/**
+ * It stays open, with the daemon's objection, until `change` works or the user gives up.
+ * If `change` did less than the title offered, it gives `{report}`, which is shown in place of calling `onDone`.
+ */
 function ask(title, content, action, change, onDone) {
   const status = element("div", { role: "status" });
-  const buttons = element("div.controls.buttons", {}, button("Cancel", () => dialog.close()), element("button.primary", {}, action));
-  const form = element("form", {}, element("h2", {}, title), content, status, buttons);
+  const buttons = (...nodes) => element("div.controls.buttons", {}, nodes);
+  const dismiss = (label) => button(label, () => dialog.close());
+  const form = element("form", {}, element("h2", {}, title), content, status, buttons(dismiss("Cancel"), element("button.primary", {}, action)));
   const dialog = element("dialog", { "aria-label": title }, form);
+  const openedAt = location.hash;
+  let isWaiting = false;
   onSubmit(form, async () => {
-    if (!(await attempt(form, status, change))) return;
-    dialog.close();
-    onDone();
+    let outcome = null;
+    isWaiting = true;
+    const worked = await attempt(form, status, async () => (outcome = await change()));
+    isWaiting = false;
+    if (!worked) return;
+    if (outcome?.report) {
+      dialog.replaceChildren(element("div", { role: "alert" }, outcome.report), buttons(dismiss("Close")));
+      dialog.querySelector("button").focus();
+    } else {
+      dialog.close();
+      if (location.hash === openedAt) onDone();
+    }
   });
-  dialog.addEventListener("close", () => dialog.remove());
+  // A request that was sent cannot be called back, so neither Esc nor Back may hide it.
+  dialog.addEventListener("cancel", (event) => isWaiting && event.preventDefault());
+  dialog.addEventListener("close", () => (isWaiting ? dialog.showModal() : dialog.remove()));
   document.body.append(dialog);
   dialog.showModal();
+}
+
+/** A dialog belongs to the view that opened it. */
+export function closeDialogs() {
+  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
 }
 
 function nameList(runs) {
@@ -45,22 +67,34 @@ export function askToForget(runs, onDone) {
           "and it is deleted for good. To keep it, run `rta-online export` first.",
       ),
   ];
-  const left = [...runs];
   const forget = async () => {
-    // After a failure, another try goes on with those that are left.
-    for (; left.length; left.shift()) await remove(left[0]);
+    const { forgotten, left } = await forgetRuns(runs);
+    const reasons = Object.entries(left).map(([name, reason]) => [element("strong", {}, name), `: ${reason}.`]);
+    const heading = element("h2", {}, `Forgot ${plural(forgotten.length, "run")}, and left ${count(reasons.length)}`);
+    return { report: reasons.length > 0 && [heading, list(reasons, "ul.left")] };
   };
   ask(`Forget ${runs.length === 1 ? "this run" : plural(runs.length, "run")}?`, content, "Forget", forget, onDone);
 }
 
 export function askToDeleteGroup(group, onDone) {
-  const content = element(
-    "p",
-    {},
-    "Its runs stay, and are no longer pooled. Each is then judged without this group, which can change when its job " +
-      "is told to stop. No simulation file is touched.",
-  );
-  ask(`Delete the group ${group.name}?`, content, "Delete", () => remove(group), onDone);
+  const content = [
+    element(
+      "p",
+      {},
+      "Its runs stay, and are no longer pooled. Each is then judged without this group, which can change when its job " +
+        "is told to stop. No simulation file is touched.",
+    ),
+    element("p", {}, "If the config file or --group-by also defines this group, it stays, and only the changes saved for it are taken back."),
+  ];
+  const stays = [
+    element("h2", {}, `The changes to ${group.name} are taken back`),
+    element("p", {}, "The group stays, as the config file or --group-by defines it. To end the pooling, remove it there."),
+  ];
+  const deleteGroup = async () => {
+    await remove(group);
+    return { report: (await currentGroup(group.name)) && stays };
+  };
+  ask(`Delete the group ${group.name}?`, content, "Delete", deleteGroup, onDone);
 }
 
 /** Makes a group, or adds to the one of that name. `onDone` gets the group's name. */
@@ -77,28 +111,32 @@ export function askToGroup(runs, groups, onDone) {
     element("datalist", { id: "group-names" }, groups.map((group) => element("option", { value: group.name }))),
     effect,
   ];
-  const save = () => {
-    const { patterns = [], saved_options = {} } = existing() ?? {};
-    return saveGroup(name.value, [...new Set([...patterns, ...runs.map((run) => run.name)])], saved_options);
+  const save = async () => {
+    const { patterns = [], saved_options = {} } = (await currentGroup(name.value)) ?? {};
+    await saveGroup(name.value, [...new Set([...patterns, ...runs.map((run) => run.name)])], saved_options);
   };
   ask(`Put ${plural(runs.length, "run")} into a group`, content, "Save group", save, () => onDone(name.value));
 }
 
-/** Options that have no field here are kept as they are. */
+/** Only what the user changes is saved, since the group may be changed elsewhere while this is open. */
 export function askToChangeGroup(group, onDone) {
   const { patterns, saved_options, options, from_config } = group.summary;
   const members = element("textarea", { required: "", rows: 8, spellcheck: "false" }, patterns.join("\n"));
   const shown = isKnown(saved_options.target) ? percent(saved_options.target) : "";
   const target = element("input", { value: shown, placeholder: isKnown(options.target) ? percent(options.target) : "" });
   const content = [
-    from_config && element("p", {}, "The config file or --group-by defines this group. What you save here overrides that, until you delete the group here."),
+    from_config && element("p", {}, "The config file or --group-by defines this group. What you save here overrides that, until you take it back with Delete group."),
     labelled("Runs", members, "One run id or glob on each line, such as windows/w*."),
     labelled("Target for the CIs of D", target, "Such as 10%. Leave it empty for the group to have no target of its own."),
   ];
-  const save = () => {
-    const lines = members.value.split("\n").map((line) => line.trim());
+  const save = async () => {
+    const current = await currentGroup(group.name);
+    if (!current) throw new Error("this group has been deleted in the meantime.");
+    const lines = members.value.split("\n").map((line) => line.trim()).filter(Boolean);
+    const kept = current.patterns.filter((pattern) => lines.includes(pattern) || !patterns.includes(pattern));
+    const added = lines.filter((line) => !patterns.includes(line));
     const changed = target.value === shown ? {} : { target: target.value.trim() ? typedValue(target.value) : null };
-    return saveGroup(group.name, lines.filter(Boolean), { ...saved_options, ...changed });
+    await saveGroup(group.name, [...new Set([...kept, ...added])], { ...current.saved_options, ...changed });
   };
   ask(`Change the group ${group.name}`, content, "Save group", save, onDone);
 }

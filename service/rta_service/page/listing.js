@@ -41,9 +41,11 @@ export function sortedBy(entries, valueOf, descending) {
   return byName.map((entry) => [valueOf(entry), entry]).sort(compare).map(([, entry]) => entry);
 }
 
-function searchText({ name, summary, groups }) {
+function searchText(entry) {
+  const { name, summary, groups } = entry;
+  const status = [ANSWERS[answerOf(entry)], STATES[summary.state], isStalled(entry) ? "stalled" : ""];
   const codes = summary.warnings.map(({ code }) => code);
-  const parts = [name, STATES[summary.state], summary.colvar, summary.files, codes, groups.map((group) => group.name)];
+  const parts = [name, status, summary.colvar, summary.files, codes, groups.map((group) => group.name)];
   return parts.flat().join(" ").toLowerCase();
 }
 

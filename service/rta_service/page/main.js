@@ -3,6 +3,7 @@
 import { ApiError, getOverview } from "./api.js";
 import { Comparison } from "./comparison.js";
 import { Detail } from "./detail.js";
+import { closeDialogs } from "./dialogs.js";
 import { element, fill, warningList } from "./dom.js";
 import { entriesOf } from "./entries.js";
 import { AllFiles } from "./files.js";
@@ -38,6 +39,7 @@ let lastOutage = null;
 
 function route() {
   const [, kind, name] = location.hash.match(/^#\/(run|group)\/(.+)$/) ?? [];
+  closeDialogs();
   view?.close();
   if (kind) view = new Detail(kind, decoded(name), poll);
   else view = location.hash === "#/files" ? new AllFiles() : location.hash === "#/comparison" ? comparison : overview;

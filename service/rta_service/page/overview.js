@@ -1,11 +1,13 @@
 // The table of every group and run.
 
+import { choose, remember } from "./choices.js";
 import { askToForget, askToGroup, openGroup } from "./dialogs.js";
 import { button, element, fill, linkTo, options, sortableColumns, table } from "./dom.js";
 import { answerOf, isOld, pace, total } from "./entries.js";
 import { UNKNOWN, count, halfWidth, isKnown, plain, plural } from "./format.js";
 import { FILTERS, listed } from "./listing.js";
 import { empty, note } from "./panel.js";
+import { Sorting } from "./sorting.js";
 import { ANSWERS, answerBadge, standingBadge, stateLabel, timeToGo } from "./verdict.js";
 
 const ROWS_AT_A_TIME = 100;
@@ -32,27 +34,26 @@ export class Overview {
   #entries = [];
   #rows = [];
   #limit = ROWS_AT_A_TIME;
-  #descending = false;
   #ticked = new Set();
   #poll;
   #tally = element("p.facts");
-  #search = element("input", { type: "search", placeholder: "Search names, files and warnings", "aria-label": "Search" });
+  #search = element("input", { type: "search", placeholder: "Search names, verdicts, warnings", "aria-label": "Search" });
   #filter = element("select", {}, options(FILTERS, ({ label }) => label.toLowerCase()));
-  #order = element("select", {}, options(HEADINGS));
   #tickAll = element("input", { type: "checkbox" });
   #tickCount = element("span");
   #group = button("Put into a group…", () => askToGroup(this.#tickedRuns(), this.#groups(), (name) => this.#grouped(name)));
   #forget = button("Forget…", () => askToForget(this.#tickedRuns(), this.#poll));
   #table = element("div.scrolls");
+  #sorting = new Sorting("runs", HEADINGS, this.#table, () => this.#draw(ROWS_AT_A_TIME));
   #more = button("Show more", () => this.#draw(this.#limit + ROWS_AT_A_TIME));
-  #old = button("", () => this.#choose(this.#filter, "old"));
+  #old = button("", () => choose(this.#filter, "old"));
   #shownCount = element("span.note");
   #tools = element(
     "div.controls.tools",
     {},
     this.#search,
     element("label", {}, "Show", this.#filter),
-    element("div.controls.narrow-only", {}, element("label", {}, "Sort by", this.#order), button("Reverse", () => this.#sortBy(this.#order.value))),
+    this.#sorting.node,
     element("div.controls.ticked", {}, element("label", {}, this.#tickAll, this.#tickCount), this.#group, this.#forget),
   );
   node = element(
@@ -65,16 +66,13 @@ export class Overview {
   /** `poll` asks for a fresh overview at once. */
   constructor(poll) {
     this.#poll = poll;
-    for (const control of [this.#search, this.#filter, this.#order]) {
+    for (const [name, control] of Object.entries({ search: this.#search, filter: this.#filter })) {
+      remember(control, `runs ${name}`, sessionStorage);
       control.addEventListener("input", () => this.#draw(ROWS_AT_A_TIME));
     }
     this.#tickAll.addEventListener("change", () => this.#tick(this.#listedRuns(), this.#tickAll.checked));
     // The table's cells come and go with each update, so the table listens for them.
     this.#table.addEventListener("click", ({ target }) => {
-      if (target.dataset.order) {
-        this.#sortBy(target.dataset.order);
-        this.#table.querySelector("[aria-sort] button").focus();
-      }
       if (target.dataset.run) this.#tick([{ name: target.dataset.run }], target.checked);
     });
   }
@@ -96,11 +94,12 @@ export class Overview {
 
   #draw(limit) {
     this.#limit = limit;
-    const [filter, order] = [this.#filter.value, this.#order.value];
-    this.#rows = listed(this.#entries, { search: this.#search.value, filter, order, descending: this.#descending });
+    const filter = this.#filter.value;
+    const { order, descending } = this.#sorting;
+    this.#rows = listed(this.#entries, { search: this.#search.value, filter, order, descending });
     const shown = this.#rows.slice(0, limit);
     const nothing = this.#entries.length ? "No run to list matches this search and filter." : NO_RUNS;
-    fill(this.#table, shown.length ? [table(sortableColumns(HEADINGS, NUMERIC, order, this.#descending), shown.map(cells)), note(LEGEND)] : empty(nothing));
+    fill(this.#table, shown.length ? [table(sortableColumns(HEADINGS, NUMERIC, order, descending), shown.map(cells)), note(LEGEND)] : empty(nothing));
     this.#tools.hidden = !this.#entries.length;
     this.#more.hidden = shown.length === this.#rows.length;
     fill(this.#shownCount, !this.#more.hidden && `${count(shown.length)} of ${count(this.#rows.length)} rows are shown.`);
@@ -140,16 +139,6 @@ export class Overview {
   #grouped(name) {
     this.#ticked.clear();
     openGroup(name);
-  }
-
-  #sortBy(order) {
-    this.#descending = order === this.#order.value && !this.#descending;
-    this.#choose(this.#order, order);
-  }
-
-  #choose(select, value) {
-    select.value = value;
-    this.#draw(ROWS_AT_A_TIME);
   }
 }
 

@@ -3,7 +3,13 @@
 import { drawChart, releaseChart } from "./chart.js";
 import { element, fill } from "./dom.js";
 
+// Charts take their colours when they are drawn.
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+  document.querySelectorAll(".charts:not(:empty)").forEach((charts) => charts.dispatchEvent(new Event("themechange")));
+});
+
 export class Panel {
+  #drawn = null;
   #present;
   #title;
   #heading = element("h2");
@@ -19,6 +25,7 @@ export class Panel {
     fill(this.#heading, title);
     const heading = element("div.heading", {}, this.#heading, this.#stamp);
     this.node = element(selector, { id }, heading, this.#lead, this.#charts, this.#notes);
+    this.#charts.addEventListener("themechange", () => this.#redrawCharts());
   }
 
   /** A panel that fails must not keep its older numbers on display. */
@@ -32,8 +39,19 @@ export class Panel {
   }
 
   #draw(answer, context) {
-    const { title, lead, charts = [], notes, marks = [] } = this.#present(answer, context);
+    const presented = this.#present(answer, context);
+    const { title, lead, charts = [], notes } = presented;
     this.#layOut(lead, charts.length, notes, charts.length > 0 && context.asOf, title);
+    this.#drawn = { answer, context };
+    this.#drawCharts(presented, context);
+  }
+
+  #redrawCharts() {
+    const { answer, context } = this.#drawn;
+    this.#drawCharts(this.#present(answer, context), context);
+  }
+
+  #drawCharts({ charts = [], marks = [] }, context) {
     charts.forEach((chart, index) =>
       drawChart(this.#charts.children[index], chart, marks, `${context.entry.name}-${this.node.id}`),
     );

@@ -34,7 +34,7 @@ export function presentPmf(pmf, { entry, marks, provisional }) {
   const times = frames.map(({ time_ns }) => plain(time_ns, 3)).join(", ");
   const error = pmf.F_error.some(isKnown) ? "The band is ± one standard error." : "There are too few snapshots for errors.";
   return {
-    lead: note(`Light to dark: the cumulative PMF at ${times} ns.`),
+    lead: note(`Faint to strong: the cumulative PMF at ${times} ns.`),
     charts: [{ traces, x: Z_AXIS, y: { title: "F (kcal/mol)" }, shapes: shadedRanges("Bulk", pmf.bulk) }],
     marks: withheldMarks(pmf, marks),
     notes: [

@@ -30,10 +30,7 @@ export class Results {
     headlineP: new Panel("headline-p", "Permeability", this.#headline("P", presentHeadlineP), "div.tile"),
     headlineD: new Panel("headline-d", "Diffusivity", this.#headline("D", presentHeadlineD), "div.tile"),
     headlineF: new Panel("headline-f", "Top of the PMF", this.#headline("F", presentHeadlineF), "div.tile"),
-    diffusivity: new Panel("diffusivity", "Diffusivity", (profile, context) => {
-      this.#diagnostics.offer(profile.bins.map(({ z }) => z));
-      return presentDiffusivity(profile, context);
-    }),
+    diffusivity: new Panel("diffusivity", "Diffusivity", presentDiffusivity),
     pmf: new Panel("pmf", "Free energy", presentPmf),
     permeability: new Panel("permeability", "Permeability", (result, context) => {
       this.#feeds.scale.redraw();
@@ -95,7 +92,8 @@ export class Results {
       if (route === "pmf" ? hasPmf : hasFrames) feed.want(address(entry, `/${route}`, queries[route] ?? preview), context);
       else feed.explain(route === "pmf" ? NO_PMF : NO_FRAMES);
     }
-    this.#diagnostics.update(context);
+    if (hasFrames) this.#diagnostics.update(context);
+    else this.#diagnostics.close();
     if (this.#convergenceShown !== context.revision) this.#panels.convergence.show(convergence, context);
     this.#convergenceShown = context.revision;
   }
@@ -104,7 +102,7 @@ export class Results {
     this.numbers.hidden = this.node.hidden = true;
     this.#context = this.#convergenceShown = null;
     this.#headlined = {};
-    this.#diagnostics.clear();
+    this.#diagnostics.close();
     Object.values(this.#feeds).forEach((feed) => feed.explain(""));
     this.#panels.convergence.showMessage("");
   }
@@ -128,14 +126,19 @@ export class Results {
     return this.#context;
   }
 
+  #fileName(part, extension) {
+    const { entry, previewing } = this.#shown();
+    return `${entry.name}${part}${previewing ? "-preview" : ""}.${extension}`;
+  }
+
   async #report() {
     const { entry, folded } = this.#shown();
-    return { name: `${entry.name}-report.zip`, blob: await getFile(address(entry, "/report", folded)) };
+    return { name: this.#fileName("-report", "zip"), blob: await getFile(address(entry, "/report", folded)) };
   }
 
   async csv() {
     const { entry, folded } = this.#shown();
-    return { name: `${entry.name}-diffusivity.csv`, blob: await getFile(address(entry, "/diffusivity", { ...folded, format: "csv" })) };
+    return { name: this.#fileName("-diffusivity", "csv"), blob: await getFile(address(entry, "/diffusivity", { ...folded, format: "csv" })) };
   }
 
   /** `timeline` is its feed. */
@@ -153,7 +156,7 @@ export class Results {
       ...each(({ result }) => result),
       as_of_ns: each(({ context }) => context.timeNs),
     };
-    return { name: `${entry.name}.json`, blob: new Blob([JSON.stringify(results)], { type: "application/json" }) };
+    return { name: this.#fileName("", "json"), blob: new Blob([JSON.stringify(results)], { type: "application/json" }) };
   }
 }
 
