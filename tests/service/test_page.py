@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import re
 import shutil
 import signal
@@ -13,30 +12,26 @@ from urllib.parse import quote
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import rta_service
 from rta_online.messages.coding import WORDINGS
 from rta_online.results import Decision, Run
 from rta_online.simulator.model import Membrane
 from rta_service.api.collections import Overview
-from tests.support.browser import Visit
+from tests.support.browser import PHONE, Visit, chromium
 from tests.support.campaign import LOOSE, screened, young
 from tests.support.daemon import COMMAND, PATIENCE_S, eventually
 from tests.support.kits.folders import abf_run
 from tests.support.runs import simulate, wander, write_trajectory
 
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
-PHONE = {"width": 390, "height": 844}
 MARKUP_FILE, MARKUP_COLVAR = "<img src=x onerror=alert(1)>", "<b>z</b>"
 
 
 @pytest.fixture(scope="module")
 def browser():
-    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
-        (pytest.fail if "CI" in os.environ else pytest.skip)("no chromium is on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
@@ -413,6 +408,10 @@ def test_a_thousand_runs_are_searched_sorted_and_filtered(visit, serve, tmp_path
     page.get_by_role("searchbox").fill("window99")
     page.get_by_role("combobox", name="Show").select_option("can stop")
     lists([993, 997])
+    page.get_by_role("combobox", name="Show").select_option("all")
+    page.get_by_role("searchbox").fill("can stop window99")
+    lists([993, 997])
+    page.get_by_role("searchbox").fill("window99")
     visit.press("Show 100 replaced or gone runs")
     lists([995])
     visit.assert_clean()

@@ -1,13 +1,27 @@
 """A tab of headless Chromium on the daemon's page."""
 
 import json
+import os
 import re
+import shutil
+from contextlib import contextmanager
 
-from playwright.sync_api import expect
+import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support.daemon import PATIENCE_S, eventually
 
 expect.set_options(timeout=1000 * PATIENCE_S)
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
+PHONE = {"width": 390, "height": 844}
+
+
+@contextmanager
+def chromium():
+    if (program := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        (pytest.fail if "CI" in os.environ else pytest.skip)("no chromium is on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
 
 
 class Visit:
