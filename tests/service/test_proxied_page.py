@@ -37,7 +37,7 @@ def origin():
 @pytest.fixture(scope="module")
 def daemon(origin, tmp_path_factory):
     runs, scratch = tmp_path_factory.mktemp("runs"), tmp_path_factory.mktemp("proxy")
-    simulate(runs / "leaflet" / "abf", 4, 1, flush_ns=2.0, lower=0.0, upper=22.0)
+    simulate(runs / "leaflet" / "abf", 12, 1, flush_ns=2.0, lower=0.0, upper=22.0)
     for seed, name in enumerate(("w1", "w2", "spare1", "spare2")):
         young(runs / name, seed)
     (runs / "spare-broken.colvars.traj").write_text("no trajectory\nat all\n")
@@ -233,7 +233,8 @@ def test_a_leaflet_keeps_symmetrise_marks_its_preview_and_offers_its_own_centres
     def downloaded():
         with page.expect_download() as download:
             visit.press("D(z) as CSV")
-        assert is_earlier_output(path := download.value.path())
+        path = download.value.path()
+        assert is_earlier_output(path)
         marks = {row["preview"] for row in csv.DictReader(path.read_text().splitlines())}
         return download.value.suggested_filename, marks
 
@@ -251,7 +252,7 @@ def test_a_leaflet_keeps_symmetrise_marks_its_preview_and_offers_its_own_centres
     page.reload()
     P = daemon.get(f"{route}/permeability", symmetrise=True)["P"]
     visit.shows("#headline-p", f"The paper's P: {P:#.3g}")
-    visit.shows("#diffusivity", "SYMMETRISED")
+    visit.shows("#numbers", "SYMMETRISED")
     assert downloaded() == (f"{LEAFLET}-diffusivity.csv", {"false"})
     own = [f"{item['z']:g}" for item in daemon.get(f"{route}/diffusivity")["bins"] if item["tau"]]
     expect(page.locator("#diagnostics option")).to_have_text(own)
