@@ -1,6 +1,7 @@
 // Requests to the daemon. The cookie from the sign-in link authenticates them.
+// Every address is relative, since a proxy may show the page under a prefix.
 
-export const API = "/api/v1";
+export const API = "api/v1";
 const PROMPT_ANSWER_MS = 10_000;
 
 /** `status` is null where there was no answer at all. */
@@ -43,15 +44,22 @@ export const getPromptly = (url) => request(url, { signal: AbortSignal.timeout(P
 
 export async function getOverview() {
   const overview = await getPromptly(`${API}/overview`);
-  return { ...overview, health: await getPromptly("/healthz") };
+  return { ...overview, health: await getPromptly("healthz") };
 }
 
-function send(method, entry, body) {
+/** The group as it is now, or undefined if there is none. */
+export async function currentGroup(name) {
+  const { groups } = await getPromptly(`${API}/groups`);
+  return groups.find((group) => group.name === name);
+}
+
+function send(method, url, body) {
   const headers = { "Content-Type": "application/json" };
-  return request(address(entry), { method, headers, body: JSON.stringify(body) });
+  return request(url, { method, headers, body: JSON.stringify(body) });
 }
 
 /** Null takes an option back. */
-export const saveOptions = (run, options) => send("PATCH", run, options);
-export const saveGroup = (name, runs, options) => send("PUT", { kind: "group", name }, { runs, options });
+export const saveOptions = (run, options) => send("PATCH", address(run), options);
+export const saveGroup = (name, runs, options) => send("PUT", address({ kind: "group", name }), { runs, options });
+export const forgetRuns = (runs) => send("POST", `${API}/runs/forget`, { runs: runs.map(({ name }) => name) });
 export const remove = (entry) => request(address(entry), { method: "DELETE" }, () => null);
