@@ -71,6 +71,7 @@ def service(config: Config, token: str | None = None) -> Iterator[Service]:
                 lifespan="off",
                 ws="none",
                 server_header=False,
+                proxy_headers=False,
                 timeout_graceful_shutdown=_SHUTDOWN_GRACE_S,
             )
         )

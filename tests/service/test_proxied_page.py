@@ -1,6 +1,7 @@
 """The page as a cluster's user meets it: through nginx, with a prefix and TLS."""
 
 import csv
+import os
 import re
 from contextlib import contextmanager
 
@@ -13,7 +14,7 @@ from rta_online.errors import InputError
 from rta_online.output.guard import is_earlier_output
 from tests.support.browser import PHONE, Visit, chromium
 from tests.support.campaign import young
-from tests.support.daemon import DaemonProcess, eventually
+from tests.support.daemon import DaemonProcess, eventually, run_command
 from tests.support.nginx import MANNERS, PREFIX, free_port, nginx
 from tests.support.runs import simulate
 
@@ -42,11 +43,12 @@ def daemon(origin, tmp_path_factory):
         young(runs / name, seed)
     (runs / "spare-broken.colvars.traj").write_text("no trajectory\nat all\n")
     config = scratch / "config.toml"
-    config.write_text(f'public_url = "{origin}{PREFIX}"\n[groups.windows]\nruns = ["w*"]\n')
+    config.write_text('[groups.windows]\nruns = ["w*"]\n')
+    flags = ("--config", config, "--poll", 5, "--public-url", f"{origin}{PREFIX}")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_STATE_HOME", str(scratch))
         patch.delenv("RTA_ONLINE_TOKEN", raising=False)
-        started = DaemonProcess(runs, "--config", config, "--poll", 5, db=scratch / "runs.db")
+        started = DaemonProcess(runs, *flags, db=scratch / "runs.db")
     with started, nginx(scratch, int(origin.rpartition(":")[2]), started.url):
         eventually(lambda: sum(not run["catching_up"] for run in started.runs()) == 6)
         yield started
@@ -132,6 +134,12 @@ def test_only_the_public_host_and_its_exact_origin_are_added(daemon, origin):
         assert write(origin="https://other.localhost", x_forwarded_host="other.localhost") == 403
         assert write(origin=origin, host="other.localhost", x_forwarded_host=public) == 400
     assert httpx.get(f"{daemon.url}{PREFIX}/api/v1/runs", trust_env=False).status_code == 401
+
+
+def test_link_leads_through_the_proxy(daemon, origin):
+    address = {"RTA_ONLINE_URL": daemon.url, "RTA_ONLINE_TOKEN": daemon.token}
+    printed = run_command("link", env=os.environ | address).stdout
+    assert printed.startswith(f"{origin}{PREFIX}/signin?code=")
 
 
 def test_a_public_url_is_written_as_a_browser_would_or_refused(tmp_path):

@@ -33,6 +33,7 @@ _OF_SERVE = (
     "stop_file",
     "webhook",
     "allow_host",
+    "public_url",
     "group_by",
 )
 _OF_A_ONE_OFF = ("db", "threads", "group_by")
