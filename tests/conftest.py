@@ -1,3 +1,4 @@
+import gc
 import os
 import tarfile
 from contextlib import ExitStack
@@ -9,6 +10,13 @@ import pytest
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 SHARED_DATA = Path(__file__).parents[2] / "shared" / "data"
+# A file's tests share a worker, and so their fixtures. The longest files must not come last.
+LONGEST = ("page", "packaging", "lammps", "api", "faults", "any_order", "docs", "deploy")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: not any(word in item.path.stem for word in LONGEST))
+    gc.freeze()  # or each full collection would go through every library again
 
 
 @pytest.fixture(autouse=True)

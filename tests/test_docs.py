@@ -42,7 +42,6 @@ def sandbox(tmp_path_factory):
         yield made
 
 
-@pytest.mark.xdist_group("docs")
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 def test_the_examples_run_as_written_and_print_what_is_quoted(path, sandbox):
     with sandbox.page() as run:
@@ -52,7 +51,6 @@ def test_the_examples_run_as_written_and_print_what_is_quoted(path, sandbox):
             assert not missing_lines(example.quoted, output), output
 
 
-@pytest.mark.xdist_group("docs")
 def test_every_route_is_documented(sandbox):
     with sandbox.page() as run:
         code = 'curl -sf -H "Authorization: Bearer $RTA_ONLINE_TOKEN" $RTA_ONLINE_URL/openapi.json'
@@ -62,7 +60,6 @@ def test_every_route_is_documented(sandbox):
         assert all(f"`{method.upper()} {route}`" in page("api.md") for method in methods), path
 
 
-@pytest.mark.xdist_group("docs")
 @pytest.mark.parametrize(
     ("text", "fault"),
     [

@@ -37,7 +37,6 @@ def found(screen):
     return rta.analyze(screen, group_by="*", target=LOOSE, bounds=(-4, 4))
 
 
-@pytest.mark.xdist_group("screen")
 def test_the_ranking_is_the_true_one_and_a_withheld_p_has_no_rank(found):
     *ranked, last = found.comparison
     assert [row.name for row in ranked] == sorted(NAMES, key=BARRIERS.get)
@@ -56,7 +55,6 @@ def test_the_ranking_is_the_true_one_and_a_withheld_p_has_no_rank(found):
     assert "<b>" not in found._repr_html_().replace("<p><b>", "")
 
 
-@pytest.mark.xdist_group("screen")
 def test_one_command_gives_a_short_table_and_a_report(screen, found, tmp_path, monkeypatch):
     """The systems' own figures are tested elsewhere, and would take half a minute."""
     monkeypatch.setattr(report_folder, "draw_single", lambda *_: None)
@@ -82,7 +80,6 @@ def test_one_command_gives_a_short_table_and_a_report(screen, found, tmp_path, m
     assert not list(tmp_path.glob("comparison*"))
 
 
-@pytest.mark.xdist_group("screen")
 def test_the_figures_show_what_may_be_published_and_names_stay_text(found):
     forest, *overlays = comparing.comparison_figures(found.comparison, list(found)).values()
     points = [line.get_xydata()[0] for line in forest.axes[0].lines if line.get_marker() == "s"]

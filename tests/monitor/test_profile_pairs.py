@@ -12,8 +12,6 @@ from rta_online.units import thermal_energy
 from tests.support.restrained_runs import XVG_HEAD, restrained_z, rows_of, write_pullx
 from tests.support.runs import codes, command, only_run, refusal, simulate, write_trajectory
 
-pytestmark = pytest.mark.xdist_group("pairs")
-
 MODEL = rta.Membrane(barrier=2.5, barrier_width=3.0, dip=0.2)
 CENTRES, BOUNDS = np.arange(-9, 10, 3.0), (-8, 8)
 

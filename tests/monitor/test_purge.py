@@ -50,7 +50,6 @@ def replicas(tmp_path_factory):
     return folder
 
 
-@pytest.mark.xdist_group("purge")
 @pytest.mark.parametrize("order", ORDERS, ids=lambda order: order[0])
 def test_a_finished_group_and_its_members_stay_as_they_were(replicas, tmp_path, order):
     scratch = shutil.copytree(replicas, tmp_path / "scratch")

@@ -18,7 +18,6 @@ from tests.support.daemon import DaemonProcess, eventually, run_command
 from tests.support.nginx import MANNERS, PREFIX, free_port, nginx
 from tests.support.runs import simulate
 
-pytestmark = pytest.mark.xdist_group("proxied-page")
 LEAFLET, FIRST, SECOND = "leaflet-abf-z", "w1-abf-z", "w2-abf-z"
 NO_CHARTS = {"content_type": "text/javascript", "body": "Plotly = { react() {}, purge() {} }"}
 
