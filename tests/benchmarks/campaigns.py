@@ -108,19 +108,22 @@ def _release(scratch, commit="319eb88"):
 
 def forgetting(bench):
     count = round(bench.size * 150)
-    _write_runs(folder := bench.scratch / "forget", count + 3, ns=2, snapshots=2)
+    _write_runs(folder := bench.scratch / "forget", count + 14, ns=2, snapshots=2)
     with DaemonProcess(folder, db=bench.scratch / "forget.db") as daemon:
-        _await_runs(daemon, count + 3)
+        _await_runs(daemon, count + 14)
         run_ids = [run["id"] for run in daemon.runs()]
 
         def forget(some):
             answer = daemon.http.post("/api/v1/runs/forget", json={"runs": some})
             answer.raise_for_status()
 
-        one = np.median([seconds(partial(forget, [run_id])) for run_id in run_ids[:3]])
-        many = seconds(partial(forget, run_ids[3:]))
-        assert not daemon.runs()
+        # The runs that remain are loaded again, so both sides of the ratio leave about ten.
+        among_many = seconds(partial(forget, run_ids[:1]))
+        many = seconds(partial(forget, run_ids[1:-13]))
+        one = np.median([seconds(partial(forget, [run_id])) for run_id in run_ids[-3:]])
+        assert len(daemon.runs()) == 10
     row(f"Forgetting one run, and {count} at once", f"{one:.2f} and {many:.2f} s")
+    row(f"Forgetting one run of {count + 14}", f"{among_many:.2f} s")
 
 
 def live_runs(bench):
