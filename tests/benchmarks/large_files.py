@@ -117,7 +117,7 @@ def long_run(bench):
     shutil.copytree(every_step_input(bench, 10), scratch / "arriving")
     os.sync()
     with DaemonProcess(folder.parent, db=db) as daemon:
-        route = "/runs/" + daemon.run_when(lambda run: run["time_ns"] == 1010)["id"]
+        route = "/runs/" + daemon.run_when(lambda run: run["time_ns"] == 1020)["id"]
         # Each query differs from those before it, so that no cache answers it.
         for name, queries in (
             ("width", [{"width": width} for width in (4, 5, 6)]),
