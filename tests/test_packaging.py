@@ -36,7 +36,7 @@ def test_the_wheel_and_the_git_url_work_in_a_clean_venv(tmp_path, monkeypatch):
     assert {top for top in tops if not top.endswith(".dist-info")} == {"rta_online", "rta_service"}
     venv, folder = tmp_path / "venv", tmp_path / "run"
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", venv], check=True)
-    simulate(folder / "abf", 4)
+    simulate(folder / "abf", 30)
     expected = pytest.approx(values_of(only_run(folder)["diffusivity"]), rel=1e-9)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("tests.support.daemon.COMMAND", str(venv / "bin/rta-online"))
@@ -50,7 +50,7 @@ def test_the_wheel_and_the_git_url_work_in_a_clean_venv(tmp_path, monkeypatch):
     for package in ("colvars", "residence"):
         (next(venv.glob("lib/*/site-packages/rta_online")) / package / "__pycache__").touch()
     with DaemonProcess(folder, db=tmp_path / "x.db") as daemon:
-        run = daemon.run_when(lambda run: run["frames"] == 10_001)
+        run = daemon.run_when(lambda run: run["frames"] == 75_001)
         assert values_of(daemon.get(f"/runs/{run['id']}/diffusivity")) == expected
         route = f"/api/v1/runs/{run['id']}"
         assert daemon.http.patch(route, json={"target": "20%"}).status_code == 200
