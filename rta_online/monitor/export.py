@@ -155,6 +155,7 @@ def _amounts(
             f"{job} settings",
             len(context.facts) + sum(bool(b.name) for b in context.biases.values()),
         )
+        yield f"{job} setups", sum(bias.findings is not None for bias in context.biases.values())
     for chain in grids:
         yield f"{chain.stem} samples", chain.readings[-1].samples or 0
         yield f"{chain.stem} snapshots", len(chain.readings)
