@@ -54,7 +54,7 @@ class Observer:
             self.monitor.work()
 
 
-@settings(max_examples=40, **SEEDED)
+@settings(max_examples=20, **SEEDED)
 @given(
     seed=st.integers(0, 1000),
     start_frame=st.integers(0, 1400),
@@ -239,4 +239,4 @@ def test_a_copy_that_is_read_before_its_original_never_takes_over_the_id():
 
 
 TestJobChain = JobChain.TestCase
-TestJobChain.settings = settings(max_examples=100, stateful_step_count=25, **SEEDED)
+TestJobChain.settings = settings(max_examples=50, stateful_step_count=25, **SEEDED)

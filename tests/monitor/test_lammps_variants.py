@@ -38,6 +38,7 @@ def test_a_bias_on_another_colvar_counts_if_it_may_push_the_solute(tmp_path, nam
     check_the_causes(ALONE[name], result)
 
 
+@pytest.mark.long
 def test_what_is_published_is_the_known_answer(tmp_path, subtests):
     for name, result in simulated(tmp_path, SAMPLED, 600_000).items():
         with subtests.test(name):

@@ -53,7 +53,13 @@ def test_the_first_screen_answers(settled, tmp_path, target, verdict, title):
     screen = "\n".join(printed.splitlines()[:14])
     P = words.interval(run["permeability"], "P_corrected")
     assert printed.splitlines()[1].startswith(verdict) and "stalled" not in printed
-    for phrase in (*run["decision"]["reasons"], title, f"{P} cm/s", words.OURS):
+    coded = zip(run["decision"]["codes"], run["decision"]["reasons"], strict=True)
+    for phrase in (
+        *(reason for code, reason in coded if code != "stalled"),
+        title,
+        f"{P} cm/s",
+        words.OURS,
+    ):
         assert phrase in screen
 
 

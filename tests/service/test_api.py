@@ -278,7 +278,8 @@ def test_status_and_should_stop_load_no_heavy_library_and_keep_names_text(
     assert len(json.loads(run_command("status", "--json").stdout)["runs"]) == 4
 
 
-def test_schemathesis_finds_no_server_error(project, serve, tmp_path):
+@pytest.mark.parametrize("phase", ["fuzzing", pytest.param("coverage", marks=pytest.mark.long)])
+def test_schemathesis_finds_no_server_error(project, serve, tmp_path, phase):
     target = serve(project)
     target.run_when(lambda run: run["id"] == OTHER)
     target.http.put("/api/v1/groups/both", json={"runs": [RUN, OTHER]}).raise_for_status()
@@ -303,7 +304,7 @@ def test_schemathesis_finds_no_server_error(project, serve, tmp_path):
         "--checks",
         "not_a_server_error,response_schema_conformance",
         "--phases",
-        "coverage,fuzzing",
+        phase,
     ]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
     assert result.returncode == 0, result.stdout[-6000:]
