@@ -173,7 +173,7 @@ def test_a_foreign_altered_or_newer_file_gets_a_clear_error(archive, tmp_path):
     assert "would write over" in refusal(archive.parent / "a", "--csv", archive)
 
 
-def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path):
+def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path, tmp_path_factory):
     job, output = young(tmp_path / "a"), tmp_path / "out.rta"
     young(tmp_path / "b", 1)
     export(tmp_path / "a", output=output)
@@ -182,8 +182,9 @@ def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path):
     for target in (output, tmp_path / "a/abf.conf", tmp_path / "a/new.colvars.traj"):
         code, _, err = command("export", tmp_path / "b", "--output", target)
         assert code == 2 and "would write over" in err
+    away = tmp_path_factory.mktemp("away")
     for pattern in ("*.hist.*", "*.in"):
-        held = {path: path.rename(tmp_path / path.name) for path in (tmp_path / "a").glob(pattern)}
+        held = {path: path.rename(away / path.name) for path in (tmp_path / "a").glob(pattern)}
         assert "would write over" in command("export", tmp_path / "a", "--output", output)[2]
         for path, moved in held.items():
             moved.rename(path)
