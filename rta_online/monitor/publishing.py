@@ -66,11 +66,8 @@ def board_of(
         )
     shown.keep_only(board.runs)
     for name, evaluation in found.groups.items():
-        decision, is_done, group = (
-            of_groups[name].decision,
-            of_groups[name].is_done,
-            evaluation.group,
-        )
+        decision, is_done = of_groups[name].decision, of_groups[name].is_done
+        group = evaluation.group
         group = replace(group, state=_state(group.state, evaluation.convergence, is_done))
         board.groups[name] = replace(evaluation, decision=decision, group=group)
         files = [file for run_id in group.runs for file in board.decisions[run_id].files[-1:]]
@@ -159,10 +156,8 @@ def _show(
     stalls_at = alone.stalls_at
     if headway and alone.pooled:
         time_ns = alone.pooled.members[0].to_ns(headway.last_step)
-        run, stalls_at = (
-            replace(run, frames=headway.frames, time_ns=time_ns),
-            headway.pace.stalls_at,
-        )
+        run = replace(run, frames=headway.frames, time_ns=time_ns)
+        stalls_at = headway.pace.stalls_at
     # Once it is late, nothing is left to wait for.
     stalls_at = math.inf if late else stalls_at
     shown = replace(alone, run=run, decision=final.decision, stalls_at=stalls_at)

@@ -2,7 +2,7 @@
 
 A verdict moves only at checkpoints, which lie 6 to 12% of a run apart, and a CI narrows by 1% while
 a run grows by 2%. So until a run has grown by that much, its grids, settings, tallies and decision
-wait. They wait no longer than a few minutes, nor once the job falls silent or someone asks.
+wait. They wait no longer than ten minutes, nor once the job falls silent or someone asks.
 """
 
 import time

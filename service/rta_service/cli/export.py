@@ -19,8 +19,8 @@ def export(arguments: Namespace) -> int:
     served = [database for root in config.roots for database in databases_for(str(root))]
     if served and config.daemon.db is None:
         advice = f"a daemon has kept these runs; to export what it has, add --db {served[0]}"
-        for root in (root for root in config.roots if not root.exists()):
-            raise InputError(f"{root} does not exist, but {advice}")
+        if missing := [root for root in config.roots if not root.exists()]:
+            raise InputError(f"{missing[0]} does not exist, but {advice}")
         print(printable(f"rta-online: only the files are read, although {advice}"), file=sys.stderr)
     board = archiving.export(config, arguments.output, arguments.combine, arguments.symmetrise)
     contents = f"{counted(len(board.runs), 'run')} and {counted(len(board.groups), 'group')}"

@@ -77,13 +77,13 @@ def wait(arguments: Namespace) -> int:
 
     def ask() -> dict[str, Any]:
         """A stall is told at once, since it may mean that the wait will never end."""
+        nonlocal said
         verdict = ask_every_daemon(arguments.run)
         reasons = zip(verdict.get("codes", ()), verdict["reasons"], strict=False)
         stalls = {reason for code, reason in reasons if code == "stalled"}
         for reason in sorted(stalls - said):
             print(f"rta-online: {text.printable(reason)}", file=sys.stderr, flush=True)
-        said.intersection_update(stalls)
-        said.update(stalls)
+        said = stalls
         return verdict
 
     return _report(wait_for(ask, arguments.timeout, _WAIT_POLL_S))
