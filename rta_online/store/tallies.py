@@ -1,16 +1,20 @@
 """A run's frames as the science sees them: its path, and the tallies that are kept up with it.
 
 Tallies can always be rebuilt from the path, so they are stored only once that would take longer
-than loading them. In memory they are packed too, since a thousand plain ones would take 500 MB.
+than loading them. A thousand would take 500 MB of memory, so only those used last stay in a cache.
+Any other is made again from the stored one and the path since.
 """
 
 import threading
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from weakref import ref
 
 import numpy as np
+import sqlalchemy as sa
 from cachetools import LRUCache
 
+from rta_online.errors import UnavailableError
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import Leg
 from rta_online.residence.tally import Position, Tally
@@ -25,7 +29,9 @@ from rta_online.store.records import StepRange, TallyRecord
 # Work is counted in changes of cell, and a leg costs about as much as this many.
 _WORK_PER_LEG = 2000
 _WORK_WORTH_STORING = 100_000
-_MOST_PLAIN_BYTES = 48 << 20
+_MOST_CACHED_BYTES = 48 << 20
+
+_OF_THE_RUN = schema.tallies.select().where(schema.tallies.c.run_id == sa.bindparam("run"))
 
 Pieces = tuple[StepRange, ...]
 
@@ -41,9 +47,12 @@ class _Tallied:
 
 
 class TallyCache:
-    """The plain tallies that were used last, for all runs and threads."""
+    """The tallies that were used last, for all runs and threads.
 
-    def __init__(self, most_bytes: int = _MOST_PLAIN_BYTES) -> None:
+    One whose key is a weak reference goes when nobody is left to ask for it.
+    """
+
+    def __init__(self, most_bytes: int = _MOST_CACHED_BYTES) -> None:
         self._lock = threading.Lock()
         self._entries: LRUCache[Hashable, _Tallied] = LRUCache(most_bytes, getsizeof=_size_bytes)
 
@@ -54,6 +63,8 @@ class TallyCache:
     def put(self, key: Hashable, entry: _Tallied) -> None:
         if _size_bytes(entry) <= self._entries.maxsize:
             with self._lock:
+                for gone in [k for k in self._entries if isinstance(k, ref) and k() is None]:
+                    del self._entries[gone]
                 self._entries[key] = entry
 
 
@@ -65,7 +76,6 @@ class StoredFrames:
     cache: TallyCache
     run_id: str
     record: TallyRecord
-    packed: bytes
     unsaved_work: int = 0
 
     @classmethod
@@ -73,13 +83,8 @@ class StoredFrames:
         cls, database: Database, cache: TallyCache, run_id: str, intervals: Intervals, cells: range
     ) -> "StoredFrames":
         """As far as their tallies were stored. Without any in this layout, there are no frames."""
-        query = schema.tallies.select().where(schema.tallies.c.run_id == run_id)
-        for row in database.select(query):
-            stored = from_json(TallyRecord, row.record)
-            if (stored.intervals, range(*stored.cells)) == (intervals, cells):
-                return cls(database, cache, run_id, replace(stored, intervals=intervals), row.sums)
-        record = TallyRecord(intervals, (cells.start, cells.stop), Position(), ())
-        return cls(database, cache, run_id, record, b"")
+        record, _ = _stored(database, run_id, intervals, cells)
+        return cls(database, cache, run_id, record)
 
     @property
     def layout(self) -> tuple[Intervals, range]:
@@ -95,11 +100,11 @@ class StoredFrames:
 
     @property
     def tally(self) -> Tally:
-        return self._unpacked()[0]
+        return self._tallies()[0]
 
     @property
     def transits(self) -> TransitTally:
-        return self._unpacked()[1]
+        return self._tallies()[1]
 
     def legs(self, from_step: int = 0) -> Iterator[Leg]:
         return read_legs(self.database, self.record.pieces, from_step)
@@ -108,25 +113,19 @@ class StoredFrames:
         """The frames of these pieces. If the run has only grown, its tallies go on."""
         if pieces == self.record.pieces:
             return self
-        # Whether a lone last frame follows the one before is known only with the next.
-        if self.position.stride and goes_on_from(pieces, self.record.pieces):
+        if _leads_to(self.record, pieces):
             tally, transits, work = self.tally.copy(), self.transits.copy(), self.unsaved_work
         else:
             (tally, transits), work = _empty(*self.layout), 0
-        new_legs = read_legs(self.database, pieces, tally.position.last_step + 1)
-        for count, leg in enumerate(new_legs):
-            tally.add(leg)
-            transits.add(leg)
-            work += leg.cells.size + (_WORK_PER_LEG if count else 0)
+        work += self._add_the_rest(pieces, tally, transits)
         record = replace(self.record, position=tally.position, pieces=pieces)
-        packed = _pack(tally, transits)
-        self.cache.put((self.run_id, self.layout), _Tallied(pieces, 0, tally, transits))
         if work >= _WORK_WORTH_STORING:
-            self.database.put(
-                schema.tallies, run_id=self.run_id, record=to_json(record), sums=packed
-            )
+            sums = _pack(tally, transits)
+            self.database.put(schema.tallies, run_id=self.run_id, record=to_json(record), sums=sums)
             work = 0
-        return replace(self, record=record, packed=packed, unsaved_work=work)
+        grown = replace(self, record=record, unsaved_work=work)
+        self.cache.put(ref(grown), _Tallied(pieces, 0, tally, transits))
+        return grown
 
     def tally_since(self, step: int, intervals: Intervals, cells: range) -> Tally:
         """One for another width, or a late start, is kept too, and goes on from where it was."""
@@ -147,16 +146,44 @@ class StoredFrames:
             self.cache.put(key, known)
         return known.tally.since(step, self.legs) if step > known.step else known.tally
 
-    def _unpacked(self) -> tuple[Tally, TransitTally]:
-        known = self.cache.get((self.run_id, self.layout))
-        if known and known.transits and known.pieces == self.record.pieces:
+    def _tallies(self) -> tuple[Tally, TransitTally]:
+        if (known := self.cache.get(ref(self))) and known.transits:
             return known.tally, known.transits
-        tally, transits = _empty(*self.layout)
-        if self.packed:
-            tally.position = self.position
-            _unpack_into(tally, transits, self.packed)
-        self.cache.put((self.run_id, self.layout), _Tallied(self.record.pieces, 0, tally, transits))
+        (tally, transits), pieces = _empty(*self.layout), self.record.pieces
+        stored, sums = _stored(self.database, self.run_id, *self.layout)
+        if sums and (stored.pieces == pieces or _leads_to(stored, pieces)):
+            tally.position = stored.position
+            _unpack_into(tally, transits, sums)
+        self._add_the_rest(pieces, tally, transits)
+        if tally.position.frames != self.position.frames:
+            raise UnavailableError("this run has just been forgotten or read anew; ask again")
+        self.cache.put(ref(self), _Tallied(pieces, 0, tally, transits))
         return tally, transits
+
+    def _add_the_rest(self, pieces: Pieces, tally: Tally, transits: TransitTally) -> int:
+        """Returns the work that this took."""
+        work = 0
+        for count, leg in enumerate(read_legs(self.database, pieces, tally.position.last_step + 1)):
+            tally.add(leg)
+            transits.add(leg)
+            work += leg.cells.size + (_WORK_PER_LEG if count else 0)
+        return work
+
+
+def _stored(
+    database: Database, run_id: str, intervals: Intervals, cells: range
+) -> tuple[TallyRecord, bytes]:
+    """The record and the packed sums. Both are empty if none are stored in this layout."""
+    for row in database.select(_OF_THE_RUN, run=run_id):
+        stored = from_json(TallyRecord, row.record)
+        if (stored.intervals, range(*stored.cells)) == (intervals, cells):
+            return replace(stored, intervals=intervals), row.sums
+    return TallyRecord(intervals, (cells.start, cells.stop), Position(), ()), b""
+
+
+def _leads_to(record: TallyRecord, pieces: Pieces) -> bool:
+    """Whether a lone last frame follows the one before is known only with the next."""
+    return record.position.stride > 0 and goes_on_from(pieces, record.pieces)
 
 
 def _can_go_on(known: _Tallied, step: int, pieces: Pieces, whole: Tally) -> bool:
@@ -187,7 +214,7 @@ def _pack(tally: Tally, transits: TransitTally) -> bytes:
 
 def _unpack_into(tally: Tally, transits: TransitTally, packed: bytes) -> None:
     visits, planes, occupancy, *of_transits = unpack(packed)
-    tally.visits = visits.reshape(tally.visits.shape)
+    tally.visits[:] = visits.reshape(tally.visits.shape)
     tally.occupancy = occupancy.astype(float).reshape(-1, len(tally.cells) + 1)
     sums = planes.reshape(8, planes.size // 8).T.copy().view("<f8")
     tally.sums = sums.reshape(len(tally.occupancy), *tally.visits.shape)

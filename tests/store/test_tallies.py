@@ -1,15 +1,17 @@
-"""Tallies that were packed, stored or kept for another width give the numbers of fresh ones."""
+"""Tallies that were stored, made again or kept for another width give the numbers of fresh ones."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from rta_online.errors import UnavailableError
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import path_of
 from rta_online.residence.tally import tally_of
 from rta_online.residence.transits import transits_of
-from rta_online.store import tallies
+from rta_online.store import schema, tallies
 from tests.support.runs import look, only_run, wander, watching, write_trajectory
 
 pytestmark = pytest.mark.fast
@@ -60,16 +62,44 @@ def ask(frames, frames_read, z, step, intervals=OTHER):
     return sum(frames_read)
 
 
-def test_a_tally_that_has_left_the_cache_reads_and_goes_on_like_a_plain_one(frames_of, frames_read):
-    early, late = frames_of(Z[:30_000]), frames_of(Z)
-    packed = replace(early, cache=tallies.TallyCache(most_bytes=0))
+def out_of_the_cache(frames):
+    return replace(frames, cache=tallies.TallyCache())
+
+
+def test_a_tally_that_has_left_the_cache_is_made_from_the_stored_one_and_the_path_since(
+    frames_of, frames_read, monkeypatch
+):
+    monkeypatch.setattr(tallies, "_WORK_PER_LEG", 0)
+    monkeypatch.setattr(tallies, "_WORK_WORTH_STORING", 3000)
+    boards = {end: frames_of(Z[:end]) for end in (20_000, 30_000, 31_000)}
+    # The oldest is from before the tally that is stored now.
+    for end, to_read in ((20_000, 20_000), (30_000, 0), (31_000, 1000)):
+        frames, path = out_of_the_cache(boards[end]), list(path_of(Z[:end]))
+        frames_read.clear()
+        assert_same(frames.tally, tally_of(path, *frames.layout))
+        np.testing.assert_equal(frames.transits.to_arrays(), transits_of(path, CELLS).to_arrays())
+        assert sum(frames_read) == to_read
+    grown = out_of_the_cache(boards[31_000]).brought_up_to(frames_of(Z).record.pieces)
+    assert_same(grown.tally, tally_of(path_of(Z), *grown.layout))
+
+
+def test_an_older_board_keeps_its_tally_in_the_cache_until_nobody_holds_it(frames_of, frames_read):
+    older, newer = frames_of(Z[:20_000]), frames_of(Z[:30_000])
     frames_read.clear()
-    assert_same(packed.tally, tally_of(path_of(Z[:30_000]), *early.layout))
-    assert not frames_read and len(packed.packed) < packed.tally.size_bytes / 2
-    grown = packed.brought_up_to(late.record.pieces)
-    assert sum(frames_read) == 10_000
-    assert_same(grown.tally, tally_of(path_of(Z), *early.layout))
-    np.testing.assert_equal(grown.transits.to_arrays(), transits_of(path_of(Z), CELLS).to_arrays())
+    assert [one.tally.position.frames for one in (older, newer, older)] == [20_000, 30_000, 20_000]
+    assert not frames_read
+    tally = weakref.ref(older.tally)
+    del older
+    frames_of(Z)
+    assert tally() is None
+
+
+def test_frames_whose_path_has_been_deleted_give_no_tally(frames_of):
+    frames = out_of_the_cache(frames_of(Z))
+    frames.database.delete(schema.tallies)
+    frames.database.delete(schema.legs)
+    with pytest.raises(UnavailableError, match="forgotten or read anew"):
+        assert frames.tally
 
 
 def test_a_restart_goes_on_from_the_stored_tallies_even_if_they_lag(
