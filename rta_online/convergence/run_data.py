@@ -10,6 +10,7 @@ import numpy as np
 
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.errors import UnavailableError
+from rta_online.memo import Memo
 from rta_online.messages.settings import no_timestep
 from rta_online.residence.blocking import MIN_BLOCKS
 from rta_online.residence.intervals import Intervals
@@ -28,8 +29,13 @@ UNJUDGED = Convergence(False, None, None, None, [])
 
 
 class Frames(Protocol):
-    """A run's cell path with its tallies, which are shared and must not be changed."""
+    """A run's cell path with its tallies, which are shared and must not be changed.
 
+    The `memo` is handed on to later frames for as long as the run only grows.
+    """
+
+    @property
+    def memo(self) -> Memo[bool]: ...
     @property
     def position(self) -> Position: ...
     @property

@@ -107,10 +107,10 @@ def fits(
         tested = tested[np.unique(np.searchsorted(ages, ages[-1] * np.array(shares)))]
     elif trajectory.end < steps[0] <= trajectory.reach + trajectory.lag(series):
         tested = np.array([0])
-    entries = [series.entries[i] for i in tested]
-    return bool(entries) and all(
-        trajectory.misfit(entry, trajectory.counts(entry) / dating.ratio, dating.origin, step) <= 1
-        for entry, step in zip(entries, steps[tested], strict=True)
+    name = series.stem, series.name
+    return bool(tested.size) and all(
+        trajectory.is_held_by(series.entries[i], dating.ratio, dating.origin, steps[i], (name, nth))
+        for nth, i in enumerate(tested)
     )
 
 

@@ -1,7 +1,7 @@
 """What a run's trajectory says about snapshots: how far they may reach, and whether they fit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cache, cached_property
 
 import numpy as np
@@ -118,6 +118,22 @@ class TrajectoryCheck:
     def frames_between(self, first_step: float, last_step: float) -> float:
         shares = block_shares(self._edges, first_step, last_step)
         return float(shares @ self._tally.occupancy[:, :-1].sum(axis=1)) / self.stride
+
+    def is_held_by(
+        self, entry: SnapshotEntry, ratio: float, origin: int, step: float, name: Hashable
+    ) -> bool:
+        """Whether its counts, at `ratio` samples per step, hold the frames from `origin` to `step`.
+
+        Frames in later blocks cannot change that, so the answer is kept under this `name`, and the
+        snapshots of a long run's earlier jobs are not tested again at each flush.
+        """
+        block_end = self._edges[self._edges > step].min(initial=self.end)
+        blocks = self._tally.position.block_shift, block_end
+        return self._frames.memo.get(
+            name,
+            (entry.id, ratio, origin, step, blocks, self.stride, self.grid),
+            lambda: self.misfit(entry, self.counts(entry) / ratio, origin, step) <= 1,
+        )
 
     def misfit(
         self, entry: SnapshotEntry, counts: Floats, first_step: float, last_step: float

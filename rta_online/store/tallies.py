@@ -7,7 +7,7 @@ Any other is made again from the stored one and the path since.
 
 import threading
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from weakref import ref
 
 import numpy as np
@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from cachetools import LRUCache
 
 from rta_online.errors import UnavailableError
+from rta_online.memo import Memo
 from rta_online.residence.intervals import Intervals
 from rta_online.residence.path import Leg
 from rta_online.residence.tally import Position, Tally
@@ -77,6 +78,7 @@ class StoredFrames:
     run_id: str
     record: TallyRecord
     unsaved_work: int = 0
+    memo: Memo[bool] = field(default_factory=Memo)
 
     @classmethod
     def load(
@@ -114,16 +116,18 @@ class StoredFrames:
         if pieces == self.record.pieces:
             return self
         if _leads_to(self.record, pieces):
-            tally, transits, work = self.tally.copy(), self.transits.copy(), self.unsaved_work
+            tally, transits = self.tally.copy(), self.transits.copy()
+            work, memo = self.unsaved_work, self.memo
         else:
-            (tally, transits), work = _empty(*self.layout), 0
+            tally, transits = _empty(*self.layout)
+            work, memo = 0, Memo()
         work += self._add_the_rest(pieces, tally, transits)
         record = replace(self.record, position=tally.position, pieces=pieces)
         if work >= _WORK_WORTH_STORING:
             sums = _pack(tally, transits)
             self.database.put(schema.tallies, run_id=self.run_id, record=to_json(record), sums=sums)
             work = 0
-        grown = replace(self, record=record, unsaved_work=work)
+        grown = replace(self, record=record, unsaved_work=work, memo=memo)
         self.cache.put(ref(grown), _Tallied(pieces, 0, tally, transits))
         return grown
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import sqlite3
 from contextlib import closing
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from rta_online import Criteria, Membrane, Walker, judge_convergence, read_snaps
 from rta_online.colvars.grids import Grid
 from rta_online.convergence.snapshots import Snapshot
 from rta_online.simulator.files import Job, grid_texts
+from rta_online.snapshots.trajectory_check import TrajectoryCheck
 from tests.support.runs import (
     codes,
     look,
@@ -201,6 +203,35 @@ def test_earlier_jobs_grids_are_history_enough(tmp_path):
         config.unlink()
     verdict = only_run(tmp_path)["convergence"]
     assert verdict["start_ns"] in (36, 40, 80) and verdict["history_source"] == "files"
+
+
+def test_earlier_jobs_are_tested_against_the_frames_again_only_if_those_change(
+    tmp_path, monkeypatch
+):
+    tested_ns, misfit = [], TrajectoryCheck.misfit
+
+    def noting(self, entry, counts, first_step, last_step):
+        tested_ns.append(round(last_step * 50e-6))
+        return misfit(self, entry, counts, first_step, last_step)
+
+    def tested_by(monitor):
+        tested_ns.clear()
+        report_of(monitor)
+        return set(tested_ns)
+
+    monkeypatch.setattr(TrajectoryCheck, "misfit", noting)
+    job = simulate(tmp_path / "run/job1", 8)
+    for number in (2, 3):
+        run_on(job := Job(tmp_path / f"run/job{number}", job.walkers), 4)
+    rewound = deepcopy(job.walkers)
+    rewound["z"]._rng = np.random.default_rng(1)
+    run_on(job, 2)
+    with watching(tmp_path / "run", tmp_path / "x.db") as monitor:
+        assert tested_by(monitor) > {8, 12}
+        job.run(1)
+        assert min(tested_by(monitor)) > 12
+        Job(tmp_path / "run/job4", rewound).run(4)
+        assert tested_by(monitor) > {8, 12}
 
 
 def test_no_stop_on_a_pmf_that_is_no_longer_written(tmp_path):
