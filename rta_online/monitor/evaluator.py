@@ -89,13 +89,14 @@ class Evaluator:
 
         match = partial(self._match_globs, runs, roster)
         by_folder, unmatched = self._globs.get("globs", (roster, list(runs)), match)
-        wanted = groups_in_force(by_folder.groups | self._config.groups, self._catalog.groups)
+        configured = by_folder.groups | self._config.groups
+        wanted = groups_in_force(configured, self._catalog.groups)
         groups = {}
         for name in sorted(wanted):
             # Matching each of hundreds of folders against every run would take seconds.
             is_a_folder = wanted[name] is by_folder.groups.get(name)
             among = {i: runs[i] for i in by_folder.candidates[name]} if is_a_folder else runs
-            groups[name] = self._group(name, wanted[name], among, roster, now)
+            groups[name] = self._group(name, wanted[name], among, roster, now, name in configured)
         self._groups.keep_only(groups)
         self._judges_of_groups.keep_only(groups)
         lost = (
@@ -232,7 +233,13 @@ class Evaluator:
         return failed_run(settings, replace(reading, faults=[fault, *reading.faults]))
 
     def _group(
-        self, name: str, wanted: GroupConfig, runs: Runs, roster: Roster, now: FileStatus
+        self,
+        name: str,
+        wanted: GroupConfig,
+        runs: Runs,
+        roster: Roster,
+        now: FileStatus,
+        is_configured: bool = False,
     ) -> GroupEvaluation:
         config, record = self._config, self._catalog.groups.get(name)
 
@@ -271,10 +278,12 @@ class Evaluator:
                 options.model_dump(mode="json", exclude=set(MEMBERS_OWN)),
                 patterns=wanted.patterns,
                 saved_options=record.options if record else {},
-                from_config=record is None and name != COMBINED,
+                from_config=is_configured and record is None,
+                overrides_config=is_configured and record is not None,
             )
             judges = self._judges_of_groups.get(name, None, Memo)
             tables = self._stored.tables.text_of
             return evaluate_group(outline, in_group, awaited, options, judges, tables)
 
-        return self._groups.get(name, (wanted, record, membership, members, awaited), evaluate)
+        inputs = wanted, record, is_configured, membership, members, awaited
+        return self._groups.get(name, inputs, evaluate)

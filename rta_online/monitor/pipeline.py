@@ -8,6 +8,7 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -205,30 +206,28 @@ class Monitor:
 
     def forget_runs(self, run_ids: list[str]) -> dict[str, str]:
         """All in one transaction. Returns those that were left, each with the reason."""
-        stored, lone = self.stored, self.grids_only
+        stored, shown = self.stored, self.board.runs
         known = {run_id for run_id in run_ids if run_id in stored.runs}
-        others = {i: self.board.runs.get(i) for i in run_ids if i not in known}
-        of_grids = {i: one.run.files for i, one in others.items() if one and one.pooled}
+        left, of_grids = {}, {}
+        for run_id in (run_id for run_id in run_ids if run_id not in known):
+            if run_id not in shown:
+                left[run_id] = f"there is no run {run_id}"
+            elif shown[run_id].pooled:
+                of_grids[run_id] = shown[run_id].run.files
+            else:
+                advice = "to keep its files from being read, use exclude in the config"
+                left[run_id] = f"nothing is stored of {run_id}; {advice}"
         if known or of_grids:
             wanted = {i for i, run in stored.runs.items() if run.settings.wanted}
-            grid_paths = {Path(file) for files in of_grids.values() for file in files}
-            stems = [one.stem for one in lone.read if not grid_paths.isdisjoint(one.paths)]
             with self._transaction():
                 deleted = forget_runs(known, wanted, stored.catalog, stored.registry, self.scanner)
-                stems += [stem for stem, source_id in lone.of_runs.items() if source_id in deleted]
+                stems = self.grids_only.stems_behind(chain(*of_grids.values()), deleted)
                 forget_grids(stems, stored.catalog, self.scanner)
                 take_out_of_groups(of_grids, stored.catalog)
             self._watch.look_for_grids_again()
             self._unload()
             self.publish()
-        advice = "to keep its files from being read, use exclude in the config"
-        return {
-            run_id: f"nothing is stored of {run_id}; {advice}"
-            if one
-            else f"there is no run {run_id}"
-            for run_id, one in others.items()
-            if run_id not in of_grids
-        }
+        return left
 
     def set_run_options(self, run_id: str, options: dict[str, Any]) -> None:
         """Store options for a run. None takes one back."""

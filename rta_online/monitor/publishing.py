@@ -54,13 +54,14 @@ def board_of(
     board = Board(aliases=found.aliases, notices=found.notices, failure=failure)
     board.postponed.update(headway)
     stalls_at = {i: one.stalls_at for i, one in found.runs.items()}
-    stalls_at |= {run_id: one.pace.stalls_at for run_id, one in headway.items()}
+    stalls_at |= {run_id: one.stalls_at for run_id, one in headway.items()}
     late = {run_id for run_id, at in stalls_at.items() if now > at}
     groups = {name: evaluation.decision for name, evaluation in found.groups.items()}
     finals, of_groups = final_decisions(dict(_situations(found, late)), groups, failure)
     for run_id, final in finals.items():
-        alone = found.runs[run_id]
-        inputs = alone, final, run_id in late, roster, headway.get(run_id)
+        # Once it is late, nothing is left to wait for.
+        awaited_at = math.inf if run_id in late else stalls_at[run_id]
+        inputs = found.runs[run_id], final, awaited_at, roster, headway.get(run_id)
         board.runs[run_id], board.decisions[run_id] = shown.get(
             run_id, inputs, partial(_show, *inputs)
         )
@@ -140,7 +141,7 @@ def _situations(found: Evaluations, late: set[str]) -> Iterator[tuple[str, Situa
 
 
 def _show(
-    alone: RunEvaluation, final: Final, late: bool, roster: Roster, headway: Headway | None
+    alone: RunEvaluation, final: Final, stalls_at: float, roster: Roster, headway: Headway | None
 ) -> tuple[RunEvaluation, DecisionRecord]:
     run_id = alone.run.id
     run = replace(
@@ -153,13 +154,9 @@ def _show(
     )
     folder = None if roster.is_a_side_job(run_id) else roster.folders.get(run_id)
     files, left = roster.files.get(run_id, []), roster.left.get(run_id, [])
-    stalls_at = alone.stalls_at
     if headway and alone.pooled:
         time_ns = alone.pooled.members[0].to_ns(headway.last_step)
         run = replace(run, frames=headway.frames, time_ns=time_ns)
-        stalls_at = headway.pace.stalls_at
-    # Once it is late, nothing is left to wait for.
-    stalls_at = math.inf if late else stalls_at
     shown = replace(alone, run=run, decision=final.decision, stalls_at=stalls_at)
     return shown, DecisionRecord.of(final.decision, files, folder, left)
 

@@ -9,7 +9,7 @@ from rta_online.config import Config
 from rta_online.errors import InputError
 from rta_online.run_settings import RunSettings
 from rta_online.runs.chains import Chain
-from rta_online.runs.pace import Pace, pace_of
+from rta_online.runs.pace import pace_of
 from rta_online.runs.registry import Registry
 from rta_online.runs.run_files import RunFiles, files_of
 from rta_online.runs.scanner import Output, output_of
@@ -41,7 +41,7 @@ class Headway:
 
     frames: int
     last_step: int
-    pace: Pace
+    stalls_at: float
 
 
 class StoredRuns:
@@ -99,7 +99,8 @@ class StoredRuns:
         assert frames is not None
         at = frames.position
         pace = pace_of(self.registry.sources_of(run_id), self._config.daemon.poll)
-        return Headway(at.frames + (last_step - at.last_step) // (at.stride or 1), last_step, pace)
+        new_frames = (last_step - at.last_step) // (at.stride or 1)
+        return Headway(at.frames + new_frames, last_step, pace.stalls_at)
 
     def no_frames(self, settings: RunSettings) -> StoredFrames:
         """For grids that have no trajectory."""

@@ -79,7 +79,8 @@ class Group:
         options: The options in force, by their flags' names and in their flags' units (Å, kT).
         patterns: The ids and globs that choose its members, as they were given.
         saved_options: Those that were set on the page or through the API, in the same units.
-        from_config: Whether the config file or `--group-by` defines it.
+        from_config: Whether it is as the config file or `--group-by` defines it.
+        overrides_config: Whether they define it, but changes that were saved take their place.
     """
 
     name: str
@@ -91,6 +92,7 @@ class Group:
     patterns: list[str] = field(default_factory=list)
     saved_options: OptionValues = field(default_factory=dict)
     from_config: bool = False
+    overrides_config: bool = False
 
 
 @dataclass(frozen=True)

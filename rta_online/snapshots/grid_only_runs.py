@@ -1,7 +1,7 @@
 """Finds ABF grids that were kept without their trajectory. They give a PMF, but no D(z)."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -108,6 +108,12 @@ class GridsOnlyFinder:
         self._stems.keep_only(contexts)
         self._runs.keep_only(contexts)
         self.read, self.found = read, found
+
+    def stems_behind(self, files: Iterable[str], source_ids: Container[int]) -> list[Path]:
+        """Those of these grid files, and those that belong to these jobs."""
+        paths = set(map(Path, files))
+        stems = [lone.stem for lone in self.read if not paths.isdisjoint(lone.paths)]
+        return stems + [stem for stem, job in self.of_runs.items() if job in source_ids]
 
     def _without_a_run(self, catalog: Catalog) -> Iterator[GridFiles]:
         """Not those of a job whose trajectory is stored, excluded, or one of a run's series."""

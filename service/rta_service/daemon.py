@@ -18,7 +18,6 @@ from rta_online.runs.polling import Poller
 from rta_online.store.database import StorageError
 from rta_service.announce import StopFiles, Webhook
 from rta_service.events import FileEvents
-from rta_service.heap import release_free_pages
 
 log = logging.getLogger(__name__)
 _TURN_S = 0.25
@@ -150,7 +149,6 @@ class Daemon:
         else:
             polled = self._poller.to_list({*monitor.config.roots, *monitor.queue.folders})
             monitor.scan({*woken, *polled})
-        release_free_pages()
         self._next_poll = time.monotonic() + self._options.poll
         if self._stop_files:
             self._announced = None

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rta_online.locations import note_served
 from rta_online.output.report import folder as report_folder
 from rta_online.store.archive import FORMAT_VERSION
 from tests.support.campaign import LOOSE, screened, solute, young
@@ -190,6 +191,19 @@ def test_it_replaces_only_an_archive_whose_data_it_holds(tmp_path, tmp_path_fact
             moved.rename(path)
     assert output.read_bytes() == kept and analyze(output)["runs"][0]["time_ns"] == 5
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "out.rta"]
+
+
+def test_export_names_the_database_of_a_daemon_that_has_kept_these_runs(tmp_path):
+    young(folder := tmp_path / "a")
+    db, output = tmp_path / "served.db", tmp_path / "out.rta"
+    analyze(folder, "--db", db)
+    note_served(db, [folder])
+    code, _, err = command("export", folder, "--output", output)
+    assert code == 0 and "only the files are read" in err and f"--db {db}" in err
+    shutil.rmtree(folder)
+    code, _, err = command("export", folder, "--output", output)
+    assert code == 2 and "does not exist" in err and f"--db {db}" in err
+    assert command("export", folder, "--output", output, "--db", db)[::2] == (0, "")
 
 
 def test_a_purged_run_is_exported_from_a_database_without_its_neighbours(tmp_path):

@@ -200,7 +200,7 @@ def test_dialogs_undo_nothing_newer_and_say_what_became_of_a_config_group(visit,
     expect(page.locator("h1")).to_have_text("windows")
     assert saved() == (["w*", FIRST], {"target": 0.2})
 
-    visit.press("Delete group…")  # it is offered once the page has seen the change
+    visit.press("Take back changes…")  # it is offered once the page has seen the change
     visit.press("Cancel")
     visit.press("Change group…")
     page.locator("dialog textarea").fill(FIRST)
@@ -209,9 +209,10 @@ def test_dialogs_undo_nothing_newer_and_say_what_became_of_a_config_group(visit,
     expect(page.locator("dialog")).to_have_count(0)
     assert saved() == ([FIRST, SECOND], {"target": 0.05})
 
-    visit.press("Delete group…")
-    visit.press("Delete")
-    visit.shows("dialog", "The changes to windows are taken back")
+    expect(page.get_by_role("button", name="Delete group…")).to_be_hidden()
+    visit.press("Take back changes…")
+    visit.press("Take back")
+    expect(page.get_by_role("button", name="Take back changes…")).to_be_hidden()
     assert saved() == (["w*"], {})
     visit.assert_clean()
 

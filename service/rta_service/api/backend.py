@@ -9,6 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import Depends, HTTPException, Request
+from fastapi import Path as PathParameter
 from pydantic import BaseModel
 
 from rta_online.memo import Memo
@@ -133,6 +134,8 @@ class Backend:
     async def bring_up_to_date(self, target: str | None) -> None:
         """Have the postponed flushes evaluated that bear on an id, a name or a path; or all."""
         board, folders = self.board, None
+        if not board.postponed:
+            return
         if target is not None:
             folders = folders_behind(board.decisions, board.aliases.get(target, target))
             newest = (board.decisions[run_id].folder for run_id in board.postponed)
@@ -152,13 +155,22 @@ async def _ready_backend(request: Request) -> Backend:
     backend: Backend = request.app.state.backend
     while not backend.daemon.ready.is_set():
         await asyncio.sleep(0.05)
-    if backend.board.postponed:
-        asked = {**request.query_params, **request.path_params}
-        if name := asked.get("id") or asked.get("name") or asked.get("target"):
-            await backend.bring_up_to_date(name)
-        elif request.url.path.endswith("/comparison"):
-            await backend.bring_up_to_date(None)
     return backend
 
 
 Ready = Annotated[Backend, Depends(_ready_backend)]
+RunId = Annotated[str, PathParameter(alias="id")]
+
+
+async def _current_run(backend: Ready, run_id: RunId) -> RunEvaluation:
+    await backend.bring_up_to_date(run_id)
+    return backend.run(run_id)
+
+
+async def _current_group(backend: Ready, name: str) -> GroupEvaluation:
+    await backend.bring_up_to_date(name)
+    return backend.group(name)
+
+
+CurrentRun = Annotated[RunEvaluation, Depends(_current_run)]
+CurrentGroup = Annotated[GroupEvaluation, Depends(_current_group)]

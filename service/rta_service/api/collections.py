@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, HTTPException, Query, Response
-from fastapi import Path as PathParameter
 from pydantic import BaseModel, ConfigDict, Field
 
 from rta_online.config import GROUP_NAME
@@ -20,14 +19,13 @@ from rta_online.options import FILE_OPTIONS, Name, Options
 from rta_online.results import Decision, Group, Notice, Run
 from rta_online.runs.targets import decisions_for, folders_behind
 from rta_online.store.records import GROUP_KEY, GroupRecord
-from rta_service.api.backend import PROBLEMS, Backend, Ready
+from rta_service.api.backend import PROBLEMS, Backend, CurrentGroup, CurrentRun, Ready, RunId
 from rta_service.api.results import Found
 
 MAX_GROUPS = 200
 MAX_MEMBERS = 200
 _LONGEST_LOOK_S = 30.0
 router = APIRouter(responses=PROBLEMS)
-RunId = Annotated[str, PathParameter(alias="id")]
 
 
 class Runs(BaseModel):
@@ -66,13 +64,12 @@ class Forgotten(BaseModel):
     left: dict[str, str]
 
 
-async def find_run(backend: Ready, run_id: RunId) -> Found:
-    report = backend.run(run_id)
+async def find_run(report: CurrentRun) -> Found:
     return Found(report.run.id, report.run.id, report)
 
 
-async def find_group(backend: Ready, name: str) -> Found:
-    return Found(name, GROUP_KEY + name, backend.group(name))
+async def find_group(report: CurrentGroup) -> Found:
+    return Found(report.group.name, GROUP_KEY + report.group.name, report)
 
 
 @router.get("/runs", tags=["runs"])
@@ -81,14 +78,14 @@ async def list_runs(backend: Ready) -> Runs:
 
 
 @router.get("/runs/{id}", tags=["runs"])
-async def get_run(backend: Ready, run_id: RunId) -> Run:
-    return backend.run(run_id).run
+async def get_run(report: CurrentRun) -> Run:
+    return report.run
 
 
 @router.patch("/runs/{id}", tags=["runs"])
-async def set_options(backend: Ready, run_id: RunId, options: Options) -> Run:
+async def set_options(backend: Ready, report: CurrentRun, options: Options) -> Run:
     """Store options for the run. They outlast a restart; null takes one back."""
-    run = backend.run(run_id).run
+    run = report.run
     if run.colvar is None:
         raise UnavailableError(run.warnings[0].message)
     if not run.frames and run.state != "error":
@@ -125,8 +122,8 @@ async def list_groups(backend: Ready) -> Groups:
 
 
 @router.get("/groups/{name}", tags=["groups"])
-async def get_group(backend: Ready, name: str) -> Group:
-    return backend.group(name).group
+async def get_group(report: CurrentGroup) -> Group:
+    return report.group
 
 
 @router.put("/groups/{name}", tags=["groups"])
@@ -169,6 +166,7 @@ async def should_stop(
     backend: Ready, target: Annotated[Name, Query(description="An id, a group or an absolute path")]
 ) -> Decision:
     """A run in a group answers to the group. Before it says stop, it looks at the files again."""
+    await backend.bring_up_to_date(target)
     decision = _decision(backend.board, target)
     if decision.stop:
         board = backend.board

@@ -34,6 +34,7 @@ async def comparison(
     backend: Ready, query: Annotated[ComparisonQuery, Query()]
 ) -> Systems | Response:
     """A row for each group, and for each run that is in none, by falling P."""
+    await backend.bring_up_to_date(None)
     rows = await backend.slow.run(partial(backend.comparison, query.symmetrise))
     if query.format == "json":
         return Systems(comparison=rows)

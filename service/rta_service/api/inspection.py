@@ -4,8 +4,7 @@ from fastapi import APIRouter
 
 from rta_online.monitor.inspection import inspect_files
 from rta_online.results.files import Inspection
-from rta_service.api.backend import PROBLEMS, Backend, Ready
-from rta_service.api.collections import RunId
+from rta_service.api.backend import PROBLEMS, Backend, CurrentRun, Ready
 
 router = APIRouter(responses=PROBLEMS)
 
@@ -17,9 +16,9 @@ async def list_files(backend: Ready) -> Inspection:
 
 
 @router.get("/runs/{id}/files", tags=["runs"])
-async def list_files_of_run(backend: Ready, run_id: RunId) -> Inspection:
+async def list_files_of_run(backend: Ready, report: CurrentRun) -> Inspection:
     """The run's files and settings, and the files beside them that no run uses."""
-    return await _inspected(backend, backend.run(run_id).run.id)
+    return await _inspected(backend, report.run.id)
 
 
 async def _inspected(backend: Backend, run_id: str | None) -> Inspection:

@@ -10,8 +10,7 @@ from rta_online.monitor.full_results import Wanted, group_result, run_result
 from rta_online.options import Options
 from rta_online.output.guard import safe_name
 from rta_online.output.result import Result
-from rta_service.api.backend import PROBLEMS, Backend, Ready
-from rta_service.api.collections import RunId
+from rta_service.api.backend import PROBLEMS, Backend, CurrentRun, Ready
 
 router = APIRouter(responses=PROBLEMS)
 _ZIP: dict[str, Any] = {
@@ -34,10 +33,9 @@ class ReportQuery(BaseModel):
 
 @router.get("/runs/{id}/report", tags=["runs"], **_ZIP)
 async def run_report(
-    backend: Ready, run_id: RunId, query: Annotated[ReportQuery, Query()]
+    backend: Ready, run: CurrentRun, query: Annotated[ReportQuery, Query()]
 ) -> Response:
     """What `analyze --report` writes."""
-    run = backend.run(run_id)
     return await _download(backend, lambda: run_result(run, query.wanted()))
 
 
@@ -46,6 +44,7 @@ async def group_report(
     backend: Ready, name: str, query: Annotated[ReportQuery, Query()]
 ) -> Response:
     """What `analyze --report` writes."""
+    await backend.bring_up_to_date(name)
     board = backend.board  # the group and its members must be of one moment
     if (group := board.groups.get(name)) is None:
         raise HTTPException(404, f"there is no group {name!r}")

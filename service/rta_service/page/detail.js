@@ -3,7 +3,7 @@
 import { Answer } from "./answer.js";
 import { address, getPromptly } from "./api.js";
 import { Controls } from "./controls.js";
-import { askToChangeGroup, askToDeleteGroup, askToForget, askToGroup, openGroup } from "./dialogs.js";
+import { askToChangeGroup, askToDeleteGroup, askToForget, askToGroup, askToResetGroup, openGroup } from "./dialogs.js";
 import { button, element, fill } from "./dom.js";
 import { downloadButtons } from "./downloads.js";
 import { pace, total } from "./entries.js";
@@ -32,6 +32,7 @@ export class Detail {
   #facts = element("p.facts");
   #unknown = element("div", { id: "unknown" });
   #deleteGroup = button("Delete group…", () => askToDeleteGroup(this.#entry, leave));
+  #resetGroup;
   #actions;
   #answer;
   #controls;
@@ -45,6 +46,7 @@ export class Detail {
     const settings = new Settings(poll);
     this.#answer = new Answer(settings);
     this.#controls = new Controls(`${kind} ${name}`, () => this.#request(), poll, downloads);
+    this.#resetGroup = button("Take back changes…", () => askToResetGroup(this.#entry, poll));
     this.#actions = element("div.controls.actions", { hidden: "" }, this.#actionButtons(poll));
     this.#body = element(
       "div",
@@ -64,7 +66,7 @@ export class Detail {
 
   #actionButtons(poll) {
     if (this.#kind === "group") {
-      return [button("Change group…", () => askToChangeGroup(this.#entry, poll)), this.#deleteGroup];
+      return [button("Change group…", () => askToChangeGroup(this.#entry, poll)), this.#resetGroup, this.#deleteGroup];
     }
     return [
       button("Put into a group…", () => askToGroup([this.#entry], this.#groups, openGroup)),
@@ -81,7 +83,8 @@ export class Detail {
     fill(this.#unknown, !entry && empty(`The daemon knows no ${this.#kind} of this name.`));
     if (!entry) return;
     this.#answer.show(entry);
-    this.#deleteGroup.hidden = entry.summary.from_config;
+    this.#deleteGroup.hidden = entry.summary.from_config || entry.summary.overrides_config;
+    this.#resetGroup.hidden = !entry.summary.overrides_config;
     // A saved width can be the cause of an error, and must stay within reach.
     this.#controls.node.hidden = !entry.runs.some(({ summary }) => isKnown(summary.timestep_fs));
     this.#controls.show(entry);

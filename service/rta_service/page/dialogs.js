@@ -77,24 +77,15 @@ export function askToForget(runs, onDone) {
 }
 
 export function askToDeleteGroup(group, onDone) {
-  const content = [
-    element(
-      "p",
-      {},
-      "Its runs stay, and are no longer pooled. Each is then judged without this group, which can change when its job " +
-        "is told to stop. No simulation file is touched.",
-    ),
-    element("p", {}, "If the config file or --group-by also defines this group, it stays, and only the changes saved for it are taken back."),
-  ];
-  const stays = [
-    element("h2", {}, `The changes to ${group.name} are taken back`),
-    element("p", {}, "The group stays, as the config file or --group-by defines it. To end the pooling, remove it there."),
-  ];
-  const deleteGroup = async () => {
-    await remove(group);
-    return { report: (await currentGroup(group.name)) && stays };
-  };
-  ask(`Delete the group ${group.name}?`, content, "Delete", deleteGroup, onDone);
+  const effect =
+    "Its runs stay, and are no longer pooled. Each is then judged without this group, which can change when its job " +
+    "is told to stop. No simulation file is touched.";
+  ask(`Delete the group ${group.name}?`, element("p", {}, effect), "Delete", () => remove(group), onDone);
+}
+
+export function askToResetGroup(group, onDone) {
+  const effect = "The group stays, as the config file or --group-by defines it. To end the pooling, remove it there.";
+  ask(`Take back the changes to ${group.name}?`, element("p", {}, effect), "Take back", () => remove(group), onDone);
 }
 
 /** Makes a group, or adds to the one of that name. `onDone` gets the group's name. */
@@ -125,7 +116,7 @@ export function askToChangeGroup(group, onDone) {
   const shown = isKnown(saved_options.target) ? percent(saved_options.target) : "";
   const target = element("input", { value: shown, placeholder: isKnown(options.target) ? percent(options.target) : "" });
   const content = [
-    from_config && element("p", {}, "The config file or --group-by defines this group. What you save here overrides that, until you take it back with Delete group."),
+    from_config && element("p", {}, "The config file or --group-by defines this group. What you save here overrides that, until you take it back."),
     labelled("Runs", members, "One run id or glob on each line, such as windows/w*."),
     labelled("Target for the CIs of D", target, "Such as 10%. Leave it empty for the group to have no target of its own."),
   ];
