@@ -171,9 +171,9 @@ def live_runs(bench):
             f"and {memory_mb(earlier):.0f} MB; {idle:.2%} when idle",
         )
         earlier.kill()
-        reached = {run["id"]: run["time_ns"] for run in daemon.runs()}
-        behind = [i for i, job in jobs.items() if reached[i] < job.walkers["z"].time_ns - 0.1]
-        row("Runs whose last flush is not yet shown", f"{len(behind)}")
+        # A daemon that fell behind would only seem light.
+        written = {run_id: job.walkers["z"].time_ns for run_id, job in jobs.items()}
+        eventually(lambda: {run["id"]: run["time_ns"] for run in daemon.runs()} == written, 20)
         row(
             "`/overview` while they flush",
             f"p99 {np.quantile(waits, 0.99) * 1e3:.0f} ms, "
