@@ -125,8 +125,22 @@ def test_a_purge_during_the_wait_loses_no_frames(live):
 def test_a_request_to_the_daemon_gets_the_newest_numbers(tmp_path, serve):
     job = finished(tmp_path / "a")
     daemon = serve(tmp_path, "--group-by", "*")
-    for pause_s in (0.1, 0.1, 2.0):
+
+    def flush_after(pause_s):
         time.sleep(pause_s)
         job.run(LITTLE_NS)
         daemon.run_when(lambda run: run["time_ns"] == round(job.walkers["z"].time_ns, 9))
+
+    flush_after(0.1)
+    for route, query in {
+        f"/runs/{RUN}": {},
+        "/groups/a": {},
+        "/should-stop": {"target": str(tmp_path / "a")},
+        "/comparison": {},
+    }.items():
+        flush_after(1.0)  # the rest would wait for twice as long
+        daemon.get(route, **query)
+        listed = daemon.get("/overview")["run_decisions"][RUN]
+        assert listed == daemon.get(f"/runs/{RUN}/decision"), route
+    flush_after(1.0)
     assert daemon.get("/groups/a/diffusivity")["bins"] == only_run(tmp_path)["diffusivity"]["bins"]
