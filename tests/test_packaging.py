@@ -62,7 +62,14 @@ def test_the_wheel_and_the_git_url_work_in_a_clean_venv(tmp_path, monkeypatch):
             assert daemon.http.get(path).status_code == 200
     assert list((tmp_path / "cache").rglob("*.nbi")) or sys.platform != "linux"
 
-    pip(*install, "--force-reinstall", "--no-deps", f"git+file://{ROOT}")
     command = [venv / "bin/rta-online", "analyze", folder, "--json", "--plot", "figure.png"]
     (run,) = json.loads(subprocess.check_output(command, env=os.environ))["runs"]
     assert values_of(run["diffusivity"]) == expected
+
+    pip(*install, "--force-reinstall", "--no-deps", f"git+file://{ROOT}")
+    subprocess.run([venv / "bin/rta-online", "--version"], check=True)
+    listing = ["git", "ls-tree", "-r", "--name-only", "HEAD", "rta_online", "service/rta_service"]
+    committed = subprocess.check_output(listing, cwd=ROOT, text=True).split()
+    installed = next(venv.glob("lib/*/site-packages"))
+    assert committed
+    assert [n for n in committed if not (installed / n.removeprefix("service/")).is_file()] == []

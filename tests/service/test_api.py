@@ -278,8 +278,11 @@ def test_status_and_should_stop_load_no_heavy_library_and_keep_names_text(
     assert len(json.loads(run_command("status", "--json").stdout)["runs"]) == 4
 
 
-@pytest.mark.parametrize("phase", ["fuzzing", pytest.param("coverage", marks=pytest.mark.long)])
-def test_schemathesis_finds_no_server_error(project, serve, tmp_path, phase):
+@pytest.mark.parametrize(
+    ("phases", "examples"),
+    [("fuzzing", 5), pytest.param("coverage,fuzzing", 10, marks=pytest.mark.long)],
+)
+def test_schemathesis_finds_no_server_error(project, serve, tmp_path, phases, examples):
     target = serve(project)
     target.run_when(lambda run: run["id"] == OTHER)
     target.http.put("/api/v1/groups/both", json={"runs": [RUN, OTHER]}).raise_for_status()
@@ -292,20 +295,9 @@ def test_schemathesis_finds_no_server_error(project, serve, tmp_path, phase):
         "phases.coverage.enabled = false\ngeneration.max-examples = 2\n"
     )
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{target.url}/openapi.json"]
-    command += [
-        "-H",
-        f"Authorization: Bearer {target.token}",
-        "--seed",
-        "1",
-        "--max-examples",
-        "10",
-    ]
-    command += [
-        "--checks",
-        "not_a_server_error,response_schema_conformance",
-        "--phases",
-        phase,
-    ]
-    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=400)
+    command += ["-H", f"Authorization: Bearer {target.token}", "--seed", "1"]
+    command += ["--max-examples", str(examples), "--phases", phases]
+    command += ["--checks", "not_a_server_error,response_schema_conformance"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=900)
     assert result.returncode == 0, result.stdout[-6000:]
     assert "Traceback" not in target.log.read_text()

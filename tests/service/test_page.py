@@ -77,7 +77,10 @@ def test_a_live_demo_from_equilibrating_to_done(visit, demo):
     expect(visit.sentence).to_contain_text("Can stop")
     visit.shows("#timeline", re.compile("done.*accumulating.*equilibrating"))
     expect(page.locator("#diffusivity")).not_to_contain_text("PROVISIONAL")
-    visit.shows("#numbers", "Numbers to publish")
+    # Timing decides where the job ends, and at some lengths its two bulks differ by chance.
+    all_offered, p_withheld = "to publish(?!.*Withheld)", "Download.*The two bulks disagree"
+    visit.shows("#numbers", re.compile(f"^Numbers ?({all_offered}|{p_withheld})"))
+    visit.shows("#headline-d", "It may be published")
     page.evaluate("scrollTo(0, 0)")
     expect(page.locator("#numbers")).to_be_in_viewport(ratio=1)
     visit.shows("#convergence", re.compile(r"Barrier trend.*\d kT.*Noise"))
